@@ -1,0 +1,95 @@
+"""The environment's settings, validated once so that nothing traced has to be."""
+
+import dataclasses
+from typing import Any, Self
+
+from footsies_jax import checks
+
+MAX_FRAME_SKIP = 600
+MAX_ACTION_DELAY = 3_600
+MAX_EPISODE_STEPS = 1_000_000_000
+MAX_REWARD = 1e9
+MAX_NUM_ENVS = 2**24
+
+
+@dataclasses.dataclass(frozen=True)
+class GameConfig:
+    """The keys of FootsiesGym that decide how the game plays. The defaults are the paper's."""
+
+    frame_skip: int = 4
+    """Frames (of 60 a second) that one step lasts."""
+    action_delay: int = 8
+    """Frames between choosing an action and doing it; a multiple of the frame skip."""
+    max_t: int = 4000
+    """Steps until a timeout."""
+    use_special_charge_action: bool = False
+    """Add three actions that toggle holding the attack button."""
+    win_reward_scaling_coeff: float = 10.0
+    """The reward for a knockout."""
+    guard_break_reward: float = 0.0
+    """The reward for taking a guard point; three of them must be less than a knockout."""
+    use_reward_budget: bool = False
+    """Take guard rewards out of the knockout's reward."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if field.type is bool:
+                value = checks.boolean(field.name, value)
+            else:
+                check: Any = checks.integer if field.type is int else checks.real
+                value = check(field.name, value, *_LIMITS[field.name])
+            # Plain Python values, so that equal settings hash alike and can be written as JSON.
+            object.__setattr__(self, field.name, value)
+
+        if self.action_delay % self.frame_skip:
+            below = self.delay_steps * self.frame_skip
+            raise ValueError(
+                f"action_delay ({self.action_delay}) must be a multiple of frame_skip "
+                f"({self.frame_skip}), such as {below} or {below + self.frame_skip}."
+            )
+        if self.guard_break_reward and 3 * self.guard_break_reward >= self.win_reward_scaling_coeff:
+            raise ValueError(
+                f"Three times guard_break_reward ({self.guard_break_reward}) must be less than "
+                f"win_reward_scaling_coeff ({self.win_reward_scaling_coeff}); "
+                "lower the first or raise the second."
+            )
+
+    @classmethod
+    def from_dict(cls, settings: dict[str, Any]) -> Self:
+        checks.known_keys(settings, [field.name for field in dataclasses.fields(cls)], "setting")
+        return cls(**settings)
+
+    @property
+    def game(self) -> "GameConfig":
+        """Only the settings that decide how the game plays."""
+        return GameConfig(**{f.name: getattr(self, f.name) for f in dataclasses.fields(GameConfig)})
+
+    @property
+    def delay_steps(self) -> int:
+        return self.action_delay // self.frame_skip
+
+    @property
+    def num_actions(self) -> int:
+        return 9 if self.use_special_charge_action else 6
+
+
+@dataclasses.dataclass(frozen=True)
+class EnvConfig(GameConfig):
+    """The game's settings, and the form in which `step` returns its results."""
+
+    auto_reset: bool = True
+    """Start a new game in the step that ends one."""
+    return_final_obs: bool = False
+    """Also return the observation from before any reset."""
+    padded_obs: bool = False
+    """Keep columns for all nine actions, so that observations are always 88 wide."""
+
+
+_LIMITS = {
+    "frame_skip": (1, MAX_FRAME_SKIP),
+    "action_delay": (0, MAX_ACTION_DELAY),
+    "max_t": (1, MAX_EPISODE_STEPS),
+    "win_reward_scaling_coeff": (0, MAX_REWARD),
+    "guard_break_reward": (0, MAX_REWARD),
+}

@@ -1,0 +1,109 @@
+"""The settings bound to the pure functions, with the checks on what callers pass in."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from footsies_jax import checks
+from footsies_jax.config import MAX_NUM_ENVS, EnvConfig
+from footsies_jax.obs import obs_names, observe
+from footsies_jax.state import State, TimeStep, initial_state
+from footsies_jax.step import step
+
+# Compiled here so that calls outside `jit` are quick; inside one, XLA inlines them.
+_step = jax.jit(step, static_argnums=0)
+_observe = jax.jit(observe, static_argnums=0)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _reset(config: EnvConfig, shape: tuple[int, ...]) -> tuple[State, Array]:
+    # One game is worked out and then repeated: XLA is slow to fold constants of a large batch.
+    state = initial_state(config)
+    one_game = state, observe(config, state)
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape + leaf.shape), one_game)
+
+
+@dataclasses.dataclass(frozen=True)
+class Env:
+    """Footsies with fixed settings. It holds no state, and equal settings compare equal."""
+
+    config: EnvConfig
+
+    def reset(self, key: Array | None = None, *, num_envs: int | None = None) -> tuple[State, Array]:
+        """Start a game, or `num_envs` of them along a new leading axis.
+
+        The start is fixed; `key` is accepted so that `jax.vmap(env.reset)(keys)` works.
+
+        Returns:
+            The state, and the observations as float32[..., 2, obs_size].
+        """
+        if isinstance(key, int):
+            raise TypeError(f"reset takes a JAX key or None; for a batch, pass num_envs={key}.")
+        if num_envs is None:
+            return _reset(self.config, ())
+        return _reset(self.config, (checks.integer("num_envs", num_envs, 1, MAX_NUM_ENVS),))
+
+    def step(self, state: State, actions: ArrayLike | Sequence[Any]) -> tuple[State, TimeStep]:
+        """Play one step of one game or of a batch.
+
+        Args:
+            state: From `reset` or an earlier step.
+            actions: int[..., 2], P1's action and then P2's. One out of range raises if it is
+                concrete; if it is traced, it counts as NONE and sets `invalid_action`.
+        """
+        return _step(self.config, state, self._checked(actions, _batch_shape(state)))
+
+    def observe(self, state: State) -> Array:
+        """The observations of `state`, as float32[..., 2, obs_size]."""
+        _batch_shape(state)
+        return _observe(self.config, state)
+
+    @property
+    def num_actions(self) -> int:
+        return self.config.num_actions
+
+    @property
+    def obs_names(self) -> tuple[str, ...]:
+        """A label for each column of an observation."""
+        return obs_names(self.config)
+
+    @property
+    def obs_size(self) -> int:
+        return len(self.obs_names)
+
+    def _checked(self, actions: Any, batch_shape: tuple[int, ...]) -> Any:
+        is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(actions))
+        array = jnp.asarray(actions) if is_traced else np.asarray(actions)
+        if not jnp.issubdtype(array.dtype, jnp.integer):
+            raise TypeError(f"actions must be integers, not {array.dtype}; use .astype(int).")
+        if array.shape != (*batch_shape, 2):
+            raise ValueError(
+                f"actions must have shape {(*batch_shape, 2)}, one for each player of each game, "
+                f"not {array.shape}."
+            )
+        if not is_traced and (wrong := array[(array < 0) | (array >= self.num_actions)]).size:
+            hint = " Actions 6 to 8 need use_special_charge_action." if 6 <= wrong[0] <= 8 else ""
+            raise ValueError(
+                f"Action {wrong[0]} is out of range: use 0 to {self.num_actions - 1}.{hint}"
+            )
+        return array
+
+
+def _batch_shape(state: State) -> tuple[int, ...]:
+    if not isinstance(state, State):
+        raise TypeError(
+            f"Expected a State, not {type(state).__name__}; write `state, obs = env.reset()`."
+        )
+    return state.t.shape
+
+
+def make(**settings: Any) -> Env:
+    """An environment with the paper's settings, changed by any keys of `EnvConfig`."""
+    return Env(EnvConfig.from_dict(settings))

@@ -1,0 +1,1 @@
+"""One 60 Hz frame of Footsies. Every function is elementwise, so any batch shape works."""

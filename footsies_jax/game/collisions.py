@@ -1,0 +1,127 @@
+"""What the fighters do to each other: push, threaten and strike."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from footsies_jax.game.fighter import is_blocking, start
+from footsies_jax.game.layout import Contact, Fighter
+from footsies_jax.game.lookup import by_move, by_pose
+from footsies_jax.game.moves import Box, Reaction, at_frame
+from footsies_jax.game.packing import where
+
+WALL = 5.0
+GUARD_BREAK_FREEZE = 30
+MAX_SHAKE = 6
+
+BoxKind = Literal["body", "limb", "threat", "strike"]
+
+
+class Shifts(NamedTuple):
+    """How far a fighter is pushed this frame. They are added in turn, as each sum rounds."""
+
+    by_opponent: Array
+    by_wall: Array
+
+    def apply(self, x: Array) -> Array:
+        return (x + self.by_opponent) + self.by_wall
+
+
+class Rect(NamedTuple):
+    """A box placed on the stage."""
+
+    exists: Array
+    left: Array
+    right: Array
+    bottom: Array
+    top: Array
+
+    def overlaps(self, other: "Rect") -> Array:
+        across = (self.left <= other.right) & (self.right >= other.left)
+        upright = (self.bottom <= other.top) & (self.top >= other.bottom)
+        return self.exists & other.exists & across & upright
+
+
+def push_width(fighter: Fighter) -> Array:
+    return by_move(fighter.move, lambda data: data.push_width, jnp.float32)
+
+
+def push(p1: Fighter, p2: Fighter) -> tuple[Shifts, Shifts]:
+    """Share any overlap between the fighters, then bring each back inside the walls."""
+    # Here alone the original measures a box from its centre to its centre plus its width.
+    p1_end, p2_end = p1.x + push_width(p1), p2.x + push_width(p2)
+    touching = (p2_end > p1.x) & (p2.x < p1_end) & (p1.x != p2.x)
+    overlap = jnp.where(p1.x < p2.x, p1_end - p2.x, p1.x - p2_end)
+    p2_shift = jnp.where(touching, overlap / 2, 0)
+    return _keep_on_stage(p1, -p2_shift), _keep_on_stage(p2, p2_shift)
+
+
+def _keep_on_stage(fighter: Fighter, shift: Array) -> Shifts:
+    centre, half_width = fighter.x + shift, push_width(fighter) / 2
+    left, right = centre - half_width, centre + half_width
+    return Shifts(shift, jnp.where(left < -WALL, -WALL - left, jnp.minimum(WALL - right, 0)))
+
+
+def place(kind: BoxKind, fighter: Fighter, sign: int, shifts: Shifts) -> Rect:
+    """One of the boxes of a fighter that has travelled, moved along by the pushes that follow."""
+
+    def measure(read: Callable[[Box], Any]) -> Array:
+        return by_pose(
+            fighter,
+            lambda data, frame: (box := at_frame(getattr(data, kind), frame)) and read(box),
+            jnp.float32,
+        )
+
+    centre = shifts.apply(fighter.x + measure(lambda box: box.offset * sign))
+    half_width = measure(lambda box: box.width / 2)
+    return Rect(
+        exists=by_pose(fighter, lambda data, frame: bool(at_frame(getattr(data, kind), frame)), bool),
+        left=centre - half_width,
+        right=centre + half_width,
+        bottom=measure(lambda box: box.bottom),
+        top=measure(lambda box: np.float32(box.bottom) + np.float32(box.height)),
+    )
+
+
+def reach(attacker: Fighter, defender: Fighter, sign: int, shifts: tuple[Shifts, Shifts]) -> Contact:
+    """Which of the attacker's boxes touch the defender. `sign` is the attacker's."""
+    body, limb = (place(kind, defender, -sign, shifts[1]) for kind in ("body", "limb"))
+    strike, threat = (place(kind, attacker, sign, shifts[0]) for kind in ("strike", "threat"))
+    return Contact.none(attacker.x.shape).replace(
+        attack=attacker.move,
+        strikes=strike.overlaps(body) | strike.overlaps(limb),
+        threatens=threat.overlaps(body) | threat.overlaps(limb),
+    )
+
+
+def attack(attacker: Fighter, defender: Fighter, contact: Contact, sign: int) -> tuple[Fighter, Fighter]:
+    """Settle one fighter's attack on the other. `sign` is the attacker's."""
+    hits = ~attacker.connected & contact.strikes
+    threatens = ~attacker.connected & contact.threatens & defender.holding_back
+    struck = _take_strike(defender, contact.attack, sign)
+    unharmed = defender.replace(threatened=defender.threatened | threatens)
+    return (
+        where(hits, attacker.replace(connected=True, stun=struck.stun), attacker),
+        where(hits, struck, unharmed),
+    )
+
+
+def _take_strike(defender: Fighter, attack: Array, sign: int) -> Fighter:
+    """Spend a guard point, then block or take the blow."""
+    blocked = is_blocking(defender)
+    guard_broken = blocked & (defender.guard == 0)
+
+    def reaction(read: Callable[[Reaction], int]) -> Array:
+        on_block = by_move(attack, lambda data: data.on_block and read(data.on_block))
+        on_hit = by_move(attack, lambda data: data.on_hit and read(data.on_hit))
+        return jnp.where(blocked, on_block, on_hit)
+
+    return start(defender, reaction(lambda r: r.move)).replace(
+        guard=jnp.maximum(defender.guard - 1, 0),
+        break_queued=guard_broken,
+        stun=jnp.where(guard_broken, GUARD_BREAK_FREEZE, reaction(lambda r: r.freeze)),
+        shake=sign * jnp.where(guard_broken, MAX_SHAKE, reaction(lambda r: r.freeze // 3)),
+    )

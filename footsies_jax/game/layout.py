@@ -1,0 +1,117 @@
+"""Where every field lives. No other module knows a bit position of the state."""
+
+import dataclasses
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from footsies_jax.game.moves import LAST_FRAME, Move
+from footsies_jax.game.packing import Bits, Flag, Packed
+
+FULL_GUARD = 3
+FULL_CHARGE = 60
+TAP_WINDOW = 8  # frames within which a tap must end, and within which the second must follow
+
+_ACTION_BITS = 4
+_ACTIONS_PER_WORD = 32 // _ACTION_BITS
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Fighter(Packed):
+    """One fighter. Every field has the batch's shape; change any of them with `replace`."""
+
+    x: Array  # float32 position; the walls are at -5 and +5
+    _body: Array
+    _memory: Array
+
+    frame = Bits("_body", at=0, high=LAST_FRAME)  # within the move
+    move = Bits("_body", at=6, high=max(Move))
+    guard = Bits("_body", at=11, high=FULL_GUARD)  # points left
+    stun = Bits("_body", at=13, high=30)  # frames of freeze left
+    shake = Bits("_body", at=18, low=-6, high=6)  # only observed
+    connected = Flag("_body", at=22)  # this move has already hit or been blocked
+    cancel_queued = Flag("_body", at=23)  # N_SPECIAL follows if this move connects
+    break_queued = Flag("_body", at=24)  # GUARD_BREAK follows when the freeze ends
+    holding_back = Flag("_body", at=25)
+    threatened = Flag("_body", at=26)  # was holding back inside a threat box
+
+    # These four say all that the rules ever ask of the input history.
+    charge = Bits("_memory", at=0, high=FULL_CHARGE)  # frames the button has been down
+    tap_direction = Bits("_memory", at=6, low=-1, high=1)  # the newest direction held
+    tap_length = Bits("_memory", at=8, high=TAP_WINDOW + 1)  # frames off neutral, up to then
+    tap_age = Bits("_memory", at=12, high=TAP_WINDOW)  # neutral frames since
+
+    busy = Bits("_memory", at=16, high=LAST_FRAME)  # frames of its move left as this frame began
+    velocity_halves = Bits("_memory", at=22, low=-20, high=14)  # twice `velocity`
+
+    @classmethod
+    def standing(cls, x: float, shape: tuple[int, ...]) -> Self:
+        """A fighter as a round begins."""
+        blank = jnp.zeros(shape, jnp.int32)
+        return cls(jnp.full(shape, x, jnp.float32), blank, blank).replace(
+            move=Move.STAND, guard=FULL_GUARD, shake=0, tap_direction=0, velocity_halves=0
+        )
+
+    @property
+    def alive(self) -> Array:
+        return self.move != int(Move.DEAD)
+
+    @property
+    def velocity(self) -> Array:
+        """The last speed read from the move table, positive towards the opponent."""
+        return self.velocity_halves.astype(jnp.float32) / 2
+
+    @property
+    def pose(self) -> Array:
+        """`move * (LAST_FRAME + 1) + frame`: the row of a per-frame table."""
+        return self._body & 0x7FF
+
+    def with_body_settled(self) -> Self:
+        """Store the move's fields now; XLA would otherwise work them out anew for each reader."""
+        return dataclasses.replace(self, _body=lax.optimization_barrier(self._body))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Seat(Packed):
+    """What the environment, rather than the game, keeps for one player."""
+
+    _chosen: Array  # int32[..., words]: past actions, the newest in the lowest bits
+    _flags: Array
+
+    charging = Flag("_flags", at=0)  # a charge action is holding the attack button down
+    guard_rewards = Bits("_flags", at=1, high=FULL_GUARD)  # times paid for taking a guard point
+
+    @classmethod
+    def empty(cls, remembered_actions: int, shape: tuple[int, ...]) -> Self:
+        words = max(1, -(-remembered_actions // _ACTIONS_PER_WORD))
+        return cls(jnp.zeros((*shape, words), jnp.int32), jnp.zeros(shape, jnp.int32))
+
+    def chosen(self, steps_ago: int = 0) -> Array:
+        """An action chosen earlier: 0 is the latest, and the last still waiting is the oldest kept."""
+        word, place = divmod(steps_ago, _ACTIONS_PER_WORD)
+        return (self._chosen[..., word] >> (place * _ACTION_BITS)) & ((1 << _ACTION_BITS) - 1)
+
+    def remember(self, action: Array) -> Self:
+        overflow = lax.shift_right_logical(self._chosen[..., :-1], jnp.int32(32 - _ACTION_BITS))
+        incoming = jnp.concatenate([action[..., None], overflow], axis=-1)
+        return dataclasses.replace(self, _chosen=(self._chosen << _ACTION_BITS) | incoming)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Contact(Packed):
+    """How one fighter's boxes meet the other's on one frame."""
+
+    _word: Array
+
+    attack = Bits("_word", at=0, high=max(Move))  # the move that the boxes belong to
+    strikes = Flag("_word", at=5)
+    threatens = Flag("_word", at=6)
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> Self:
+        return cls(jnp.zeros(shape, jnp.int32))

@@ -1,0 +1,47 @@
+"""Reads the move table with arrays for indices.
+
+A gather does not vectorise on a CPU. Columns of the table are constant over long runs, so each
+lookup is traced as one compare and one select per run, which fuses into the rule that uses it.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from footsies_jax.game.layout import Fighter
+from footsies_jax.game.moves import LAST_FRAME, MOVES, MoveData
+
+
+def select_by(index: Array, column: Iterable[Any], dtype: DTypeLike) -> Array:
+    """`column[index]`. An entry of None stands for a value that nothing will read."""
+    entries = [(place, entry) for place, entry in enumerate(column) if entry is not None]
+    current = entries[0][1]
+    value = lax.full_like(index, current, dtype)
+    for place, entry in entries:
+        if entry != current:
+            current = entry
+            reached = lax.ge(index, np.int32(place))
+            value = lax.select(reached, lax.full_like(value, entry), value)
+    return value
+
+
+def by_move(move: Array, read: Callable[[MoveData], Any], dtype: DTypeLike = jnp.int32) -> Array:
+    """`read(MOVES[move])`."""
+    return select_by(move, map(read, MOVES.values()), dtype)
+
+
+def by_pose(fighter: Fighter, read: Callable[[MoveData, int], Any], dtype: DTypeLike) -> Array:
+    """`read(MOVES[fighter.move], fighter.frame)`."""
+    frames = range(LAST_FRAME + 1)
+    column = (read(data, frame) for data in MOVES.values() for frame in frames)
+    return select_by(fighter.pose, column, dtype)
+
+
+def move_is(move: Array, test: Callable[[MoveData], bool]) -> Array:
+    """`test(MOVES[move])`, as one shift of a bit set."""
+    members = sum(1 << member for member, data in MOVES.items() if test(data))
+    return (members >> move) & 1 == 1

@@ -1,0 +1,82 @@
+"""What each player sees: `[distance, own public, own private, opponent's public]`."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from footsies_jax.columns import Feature, count, flag, one_hot, spread
+from footsies_jax.config import EnvConfig
+from footsies_jax.game import inputs
+from footsies_jax.game.collisions import MAX_SHAKE
+from footsies_jax.game.fighter import is_free, move_length
+from footsies_jax.game.layout import FULL_CHARGE, FULL_GUARD, Fighter, Seat
+from footsies_jax.game.moves import Move
+from footsies_jax.state import Action, State, initial_state
+
+
+def observe(config: EnvConfig, state: State) -> Array:
+    """float32[..., 2, obs_size]: P1's view, then P2's. Neither is mirrored."""
+    p1, p2 = state.fighters
+    distance = lax.optimization_barrier((jnp.abs(p1.x - p2.x) / 8)[..., None])
+    public1 = spread(_public(p1, p2, faces_right=True), first=p1.x / 4)
+    public2 = spread(_public(p2, p1, faces_right=False), first=p2.x / 4)
+    private1 = spread(_private(config, p1, state.seats[0]))
+    private2 = spread(_private(config, p2, state.seats[1]))
+    p1_view = [distance, public1, private1, public2]
+    p2_view = [distance, public2, private2, public1]
+    both = jnp.concatenate(p1_view + p2_view, axis=-1)
+    return both.reshape(*state.t.shape, 2, both.shape[-1] // 2)
+
+
+def _public(fighter: Fighter, opponent: Fighter, faces_right: bool) -> list[Feature]:
+    """What both players see of a fighter, after its position."""
+    length = move_length(fighter)
+    return [
+        count("velocity", fighter.velocity_halves, low=-20, high=14, per=2 * 5),
+        flag("dead", ~fighter.alive),
+        flag("alive", fighter.alive),
+        one_hot("guard", fighter.guard, range(FULL_GUARD + 1)),
+        one_hot("move", fighter.move, [move.name for move in Move]),
+        count("frame", fighter.frame, high=63, per=25),
+        count("length", length, high=500, per=25),
+        count("frames_left", length - fighter.frame, low=-63, high=500, per=25),
+        flag("finished", fighter.frame >= length),
+        flag("free", is_free(fighter)),
+        flag("connected", fighter.connected),
+        count("stun", fighter.stun, high=30, per=10),
+        flag("frozen", fighter.stun > 0),
+        count("shake", fighter.shake, low=-MAX_SHAKE, high=MAX_SHAKE),
+        count("max_shake", MAX_SHAKE, high=MAX_SHAKE, per=10),
+        flag("faces_right", faces_right),
+        count("advantage", opponent.busy - fighter.busy, low=-63, high=63, per=10),
+    ]
+
+
+def _private(config: EnvConfig, fighter: Fighter, seat: Seat) -> list[Feature]:
+    """What a player alone knows of its own inputs."""
+    actions = list(Action)[: None if config.padded_obs else config.num_actions]
+    return [
+        flag("primed_forward", inputs.is_primed(fighter, inputs.FORWARD)),
+        flag("primed_back", inputs.is_primed(fighter, inputs.BACK)),
+        count("charge", fighter.charge, high=FULL_CHARGE, per=FULL_CHARGE),
+        one_hot("chose", seat.chosen(), [action.name for action in actions]),
+        flag("charging", seat.charging),
+    ]
+
+
+@functools.cache
+def obs_names(config: EnvConfig) -> tuple[str, ...]:
+    """A label for each column, taken from the features themselves so that they cannot drift."""
+    names = ["distance"]
+
+    def collect() -> None:
+        state = initial_state(config)
+        public = ["x", *(n for feature in _public(*state.fighters, True) for n in feature.names)]
+        private = [n for feature in _private(config, state.p1, state.seats[0]) for n in feature.names]
+        names.extend(f"own_{name}" for name in public + private)
+        names.extend(f"opponent_{name}" for name in public)
+
+    jax.eval_shape(collect)
+    return tuple(names)

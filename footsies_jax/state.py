@@ -1,0 +1,80 @@
+"""The state of a game, the actions that drive it and what a step returns."""
+
+import dataclasses
+import enum
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from footsies_jax.config import GameConfig
+from footsies_jax.game.layout import Fighter, Seat
+from footsies_jax.game.packing import like
+
+START_X = 2.0
+
+
+class Action(enum.IntEnum):
+    """A player's choice for one step. The last three need `use_special_charge_action`."""
+
+    NONE = 0
+    BACK = 1
+    FORWARD = 2
+    ATTACK = 3
+    BACK_ATTACK = 4
+    FORWARD_ATTACK = 5
+    SPECIAL_CHARGE = 6
+    FORWARD_SPECIAL_CHARGE = 7
+    BACK_SPECIAL_CHARGE = 8
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class State:
+    """Everything about one game, or a batch of them. Keep a reference and you have a fork.
+
+    Read fields by name, and build a situation with `replace`:
+
+        cornered = state.replace(p1=state.p1.replace(x=-4.3, guard=0, charge=60))
+    """
+
+    p1: Fighter  # starts on the left and faces right
+    p2: Fighter  # starts on the right and faces left
+    seats: tuple[Seat, Seat]  # each player's delayed actions, charge toggle and reward budget
+    t: Array  # int32 steps taken in this episode
+
+    @property
+    def fighters(self) -> tuple[Fighter, Fighter]:
+        return self.p1, self.p2
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with the named fields changed."""
+        if "t" in changes:
+            changes["t"] = like(self.t, changes["t"])
+        return dataclasses.replace(self, **changes)
+
+
+class TimeStep(NamedTuple):
+    """What one step returns. A batch adds leading axes; the axis of 2 is P1, then P2."""
+
+    obs: Array  # float32[2, obs_size], of the new game if the old one ended and was reset
+    reward: Array  # float32[2], summing to zero
+    terminated: Array  # bool[]: a fighter was knocked out
+    truncated: Array  # bool[]: the episode reached `max_t` steps
+    invalid_action: Array  # bool[2]: the action was out of range and counted as NONE
+    final_obs: Array | None  # float32[2, obs_size] before any reset, with `return_final_obs`
+
+    @property
+    def done(self) -> Array:
+        return self.terminated | self.truncated
+
+
+def initial_state(config: GameConfig, shape: tuple[int, ...] = ()) -> State:
+    """The fixed start of every episode."""
+    return State(
+        p1=Fighter.standing(-START_X, shape),
+        p2=Fighter.standing(START_X, shape),
+        seats=(Seat.empty(config.delay_steps, shape), Seat.empty(config.delay_steps, shape)),
+        t=jnp.zeros(shape, jnp.int32),
+    )

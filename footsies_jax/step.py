@@ -1,0 +1,81 @@
+"""One environment step: delay the actions, play the frames, pay the rewards, reset."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from footsies_jax.config import EnvConfig, GameConfig
+from footsies_jax.game.frame import knocked_out, play_frame
+from footsies_jax.game.inputs import Input
+from footsies_jax.game.layout import FULL_GUARD, Seat
+from footsies_jax.game.lookup import select_by
+from footsies_jax.game.packing import where
+from footsies_jax.obs import observe
+from footsies_jax.state import Action, State, TimeStep, initial_state
+
+DIRECTIONS = tuple(("FORWARD" in action.name) - ("BACK" in action.name) for action in Action)
+
+
+def step(config: EnvConfig, state: State, actions: Array) -> tuple[State, TimeStep]:
+    """Advance games of any batch shape by `actions: int[..., 2]`."""
+    invalid = (actions < 0) | (actions >= config.num_actions)
+    actions = jnp.where(invalid, 0, actions).astype(jnp.int32)
+
+    after, reward = _pay(config, state, _play(config, state, actions))
+    if not config.auto_reset:
+        was_over = knocked_out(*state.fighters) | (state.t >= config.max_t)
+        after, reward = where(was_over, (state, jnp.zeros_like(reward)), (after, reward))
+
+    terminated, truncated = knocked_out(*after.fighters), after.t >= config.max_t
+    final_obs = observe(config, after) if config.return_final_obs else None
+    if config.auto_reset:
+        after = where(terminated | truncated, initial_state(config), after)
+    after = lax.optimization_barrier(after)
+
+    rewards = jnp.stack([reward, 0 - reward], axis=-1)
+    return after, TimeStep(observe(config, after), rewards, terminated, truncated, invalid, final_obs)
+
+
+def submit(config: GameConfig, seat: Seat, action: Array) -> tuple[Seat, Input]:
+    """Queue the action chosen now, and turn the one that is due into controls."""
+    due = seat.chosen(config.delay_steps - 1) if config.delay_steps else action
+    toggles_charge = due >= int(Action.SPECIAL_CHARGE)
+    attacks = (due >= int(Action.ATTACK)) & ~toggles_charge
+    charging = seat.charging ^ toggles_charge
+    held = Input(select_by(due, DIRECTIONS, jnp.int32), button=attacks | charging)
+    return seat.remember(action).replace(charging=charging), held
+
+
+def _play(config: GameConfig, state: State, actions: Array) -> State:
+    seat1, held1 = submit(config, state.seats[0], actions[..., 0])
+    seat2, held2 = submit(config, state.seats[1], actions[..., 1])
+    # The barrier also hides a freshly reset position from constant folding; see `add_stride`.
+    fighters, held = lax.optimization_barrier((state.fighters, (held1, held2)))
+    p1, p2 = lax.fori_loop(0, config.frame_skip, lambda _, both: play_frame(both, held), fighters)
+    return State(p1, p2, (seat1, seat2), state.t + 1)
+
+
+def _pay(config: GameConfig, before: State, after: State) -> tuple[State, Array]:
+    """P1's reward, a whole number of knockouts plus a whole number of guard rewards."""
+    p1_wins, p2_wins = (~after.p2.alive).astype(jnp.int32), (~after.p1.alive).astype(jnp.int32)
+    knockouts = p1_wins - p2_wins
+    if not config.guard_break_reward:
+        return after, knockouts.astype(jnp.float32) * config.win_reward_scaling_coeff
+
+    p1_chips = (after.p2.guard < before.p2.guard).astype(jnp.int32)
+    p2_chips = (after.p1.guard < before.p1.guard).astype(jnp.int32)
+    p1_paid = after.seats[0].guard_rewards + p1_chips
+    p2_paid = after.seats[1].guard_rewards + p2_chips
+    chips = p1_chips - p2_chips
+    if config.use_reward_budget:
+        chips -= p1_wins * p1_paid - p2_wins * p2_paid
+
+    # The few possible sums are worked out in Python, so that each is rounded only once.
+    counts = range(-FULL_GUARD - 1, FULL_GUARD + 2)
+    sums = [
+        wins * config.win_reward_scaling_coeff + count * config.guard_break_reward
+        for wins in (-1, 0, 1)
+        for count in counts
+    ]
+    reward = select_by((knockouts + 1) * len(counts) + chips - counts.start, sums, jnp.float32)
+    seats = after.seats[0].replace(guard_rewards=p1_paid), after.seats[1].replace(guard_rewards=p2_paid)
+    return after.replace(seats=seats), reward
