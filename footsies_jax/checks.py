@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 
 
+class FootsiesError(ValueError):
+    """A problem the user can put right. The command line prints it without a traceback."""
+
+
 def known_keys(keys: Iterable[str], known: Collection[str], what: str) -> None:
     for key in keys:
         if key not in known:
             nearest = difflib.get_close_matches(str(key), known, n=1, cutoff=0)[0]
-            raise ValueError(
+            raise FootsiesError(
                 f"Unknown {what} {key!r}; did you mean {nearest!r}? "
                 f"The choices are {', '.join(known)}."
             )
@@ -23,7 +27,7 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if not low <= int(value) <= high:
-        raise ValueError(f"{name} must be from {low:,} to {high:,}, not {int(value):,}.")
+        raise FootsiesError(f"{name} must be from {low:,} to {high:,}, not {int(value):,}.")
     return int(value)
 
 
@@ -32,7 +36,7 @@ def real(name: str, value: Any, low: float, high: float = math.inf) -> float:
         raise TypeError(f"{name} must be a number, not {value!r}.")
     if not (low <= float(value) <= high and math.isfinite(value)):
         bounds = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-        raise ValueError(f"{name} must be finite and {bounds}, not {value}.")
+        raise FootsiesError(f"{name} must be finite and {bounds}, not {value}.")
     return float(value)
 
 

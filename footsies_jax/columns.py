@@ -52,7 +52,9 @@ def spread(features: Sequence[Feature], first: Array | None = None) -> Array:
             words.append(jnp.int32(0))
             used.append(0)
         words[word] |= bits << used[word]
-        layout += [(word, used[word] + i * width, (1 << width) - 1, low, per) for i in range(len(names))]
+        layout += [
+            (word, used[word] + i * width, (1 << width) - 1, low, per) for i in range(len(names))
+        ]
         used[word] += size
 
     words = lax.optimization_barrier(words)

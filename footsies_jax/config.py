@@ -44,12 +44,12 @@ class GameConfig:
 
         if self.action_delay % self.frame_skip:
             below = self.delay_steps * self.frame_skip
-            raise ValueError(
+            raise checks.FootsiesError(
                 f"action_delay ({self.action_delay}) must be a multiple of frame_skip "
                 f"({self.frame_skip}), such as {below} or {below + self.frame_skip}."
             )
         if self.guard_break_reward and 3 * self.guard_break_reward >= self.win_reward_scaling_coeff:
-            raise ValueError(
+            raise checks.FootsiesError(
                 f"Three times guard_break_reward ({self.guard_break_reward}) must be less than "
                 f"win_reward_scaling_coeff ({self.win_reward_scaling_coeff}); "
                 "lower the first or raise the second."

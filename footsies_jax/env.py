@@ -36,7 +36,9 @@ class Env:
 
     config: EnvConfig
 
-    def reset(self, key: Array | None = None, *, num_envs: int | None = None) -> tuple[State, Array]:
+    def reset(
+        self, key: Array | None = None, *, num_envs: int | None = None
+    ) -> tuple[State, Array]:
         """Start a game, or `num_envs` of them along a new leading axis.
 
         The start is fixed; `key` is accepted so that `jax.vmap(env.reset)(keys)` works.
@@ -77,6 +79,10 @@ class Env:
     @property
     def obs_size(self) -> int:
         return len(self.obs_names)
+
+    def replace(self, **settings: Any) -> "Env":
+        """The same environment with some settings changed."""
+        return make(**{**dataclasses.asdict(self.config), **settings})
 
     def _checked(self, actions: Any, batch_shape: tuple[int, ...]) -> Any:
         is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(actions))

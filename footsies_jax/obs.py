@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from footsies_jax.columns import Feature, count, flag, one_hot, spread
-from footsies_jax.config import EnvConfig
+from footsies_jax.checks import FootsiesError
+from footsies_jax.config import EnvConfig, GameConfig
 from footsies_jax.game import inputs
 from footsies_jax.game.collisions import MAX_SHAKE
 from footsies_jax.game.fighter import is_free, move_length
@@ -74,9 +75,25 @@ def obs_names(config: EnvConfig) -> tuple[str, ...]:
     def collect() -> None:
         state = initial_state(config)
         public = ["x", *(n for feature in _public(*state.fighters, True) for n in feature.names)]
-        private = [n for feature in _private(config, state.p1, state.seats[0]) for n in feature.names]
+        private = [
+            n for feature in _private(config, state.p1, state.seats[0]) for n in feature.names
+        ]
         names.extend(f"own_{name}" for name in public + private)
         names.extend(f"opponent_{name}" for name in public)
 
     jax.eval_shape(collect)
     return tuple(names)
+
+
+def without_padding(config: GameConfig, obs: Array) -> Array:
+    """`obs` as an unpadded environment with `config` would give it."""
+    wanted = obs_names(EnvConfig(use_special_charge_action=config.use_special_charge_action))
+    padded = obs_names(EnvConfig(padded_obs=True))
+    if obs.shape[-1] == len(wanted):
+        return obs
+    if obs.shape[-1] != len(padded):
+        raise FootsiesError(
+            f"Expected observations {len(wanted)} wide, not {obs.shape[-1]}: make the environment "
+            f"with use_special_charge_action={config.use_special_charge_action}."
+        )
+    return jnp.asarray(obs)[..., [padded.index(name) for name in wanted]]

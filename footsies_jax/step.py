@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from footsies_jax.config import EnvConfig, GameConfig
-from footsies_jax.game.frame import knocked_out, play_frame
+from footsies_jax.game.frame import Fighters, knocked_out, play_frame
 from footsies_jax.game.inputs import Input
 from footsies_jax.game.layout import FULL_GUARD, Seat
 from footsies_jax.game.lookup import select_by
@@ -17,10 +17,19 @@ DIRECTIONS = tuple(("FORWARD" in action.name) - ("BACK" in action.name) for acti
 
 def step(config: EnvConfig, state: State, actions: Array) -> tuple[State, TimeStep]:
     """Advance games of any batch shape by `actions: int[..., 2]`."""
+    state, timestep, _ = step_with_frames(config, state, actions)
+    return state, timestep
+
+
+def step_with_frames(
+    config: EnvConfig, state: State, actions: Array
+) -> tuple[State, TimeStep, Fighters]:
+    """`step`, and also both fighters after each frame, along a new leading axis."""
     invalid = (actions < 0) | (actions >= config.num_actions)
     actions = jnp.where(invalid, 0, actions).astype(jnp.int32)
 
-    after, reward = _pay(config, state, _play(config, state, actions))
+    after, frames = _play(config, state, actions)
+    after, reward = _pay(config, state, after)
     if not config.auto_reset:
         was_over = knocked_out(*state.fighters) | (state.t >= config.max_t)
         after, reward = where(was_over, (state, jnp.zeros_like(reward)), (after, reward))
@@ -32,7 +41,8 @@ def step(config: EnvConfig, state: State, actions: Array) -> tuple[State, TimeSt
     after = lax.optimization_barrier(after)
 
     rewards = jnp.stack([reward, 0 - reward], axis=-1)
-    return after, TimeStep(observe(config, after), rewards, terminated, truncated, invalid, final_obs)
+    obs = observe(config, after)
+    return after, TimeStep(obs, rewards, terminated, truncated, invalid, final_obs), frames
 
 
 def submit(config: GameConfig, seat: Seat, action: Array) -> tuple[Seat, Input]:
@@ -45,13 +55,18 @@ def submit(config: GameConfig, seat: Seat, action: Array) -> tuple[Seat, Input]:
     return seat.remember(action).replace(charging=charging), held
 
 
-def _play(config: GameConfig, state: State, actions: Array) -> State:
+def _play(config: GameConfig, state: State, actions: Array) -> tuple[State, Fighters]:
     seat1, held1 = submit(config, state.seats[0], actions[..., 0])
     seat2, held2 = submit(config, state.seats[1], actions[..., 1])
     # The barrier also hides a freshly reset position from constant folding; see `add_stride`.
     fighters, held = lax.optimization_barrier((state.fighters, (held1, held2)))
-    p1, p2 = lax.fori_loop(0, config.frame_skip, lambda _, both: play_frame(both, held), fighters)
-    return State(p1, p2, (seat1, seat2), state.t + 1)
+
+    def frame(fighters: Fighters, _: None) -> tuple[Fighters, Fighters]:
+        fighters = play_frame(fighters, held)
+        return fighters, fighters
+
+    (p1, p2), frames = lax.scan(frame, fighters, length=config.frame_skip)
+    return State(p1, p2, (seat1, seat2), state.t + 1), frames
 
 
 def _pay(config: GameConfig, before: State, after: State) -> tuple[State, Array]:
@@ -77,5 +92,8 @@ def _pay(config: GameConfig, before: State, after: State) -> tuple[State, Array]
         for count in counts
     ]
     reward = select_by((knockouts + 1) * len(counts) + chips - counts.start, sums, jnp.float32)
-    seats = after.seats[0].replace(guard_rewards=p1_paid), after.seats[1].replace(guard_rewards=p2_paid)
+    seats = (
+        after.seats[0].replace(guard_rewards=p1_paid),
+        after.seats[1].replace(guard_rewards=p2_paid),
+    )
     return after.replace(seats=seats), reward

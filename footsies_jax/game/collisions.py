@@ -78,7 +78,9 @@ def place(kind: BoxKind, fighter: Fighter, sign: int, shifts: Shifts) -> Rect:
     centre = shifts.apply(fighter.x + measure(lambda box: box.offset * sign))
     half_width = measure(lambda box: box.width / 2)
     return Rect(
-        exists=by_pose(fighter, lambda data, frame: bool(at_frame(getattr(data, kind), frame)), bool),
+        exists=by_pose(
+            fighter, lambda data, frame: bool(at_frame(getattr(data, kind), frame)), bool
+        ),
         left=centre - half_width,
         right=centre + half_width,
         bottom=measure(lambda box: box.bottom),
@@ -86,7 +88,9 @@ def place(kind: BoxKind, fighter: Fighter, sign: int, shifts: Shifts) -> Rect:
     )
 
 
-def reach(attacker: Fighter, defender: Fighter, sign: int, shifts: tuple[Shifts, Shifts]) -> Contact:
+def reach(
+    attacker: Fighter, defender: Fighter, sign: int, shifts: tuple[Shifts, Shifts]
+) -> Contact:
     """Which of the attacker's boxes touch the defender. `sign` is the attacker's."""
     body, limb = (place(kind, defender, -sign, shifts[1]) for kind in ("body", "limb"))
     strike, threat = (place(kind, attacker, sign, shifts[0]) for kind in ("strike", "threat"))
@@ -97,7 +101,9 @@ def reach(attacker: Fighter, defender: Fighter, sign: int, shifts: tuple[Shifts,
     )
 
 
-def attack(attacker: Fighter, defender: Fighter, contact: Contact, sign: int) -> tuple[Fighter, Fighter]:
+def attack(
+    attacker: Fighter, defender: Fighter, contact: Contact, sign: int
+) -> tuple[Fighter, Fighter]:
     """Settle one fighter's attack on the other. `sign` is the attacker's."""
     hits = ~attacker.connected & contact.strikes
     threatens = ~attacker.connected & contact.threatens & defender.holding_back

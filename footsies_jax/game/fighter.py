@@ -115,7 +115,11 @@ def travel(fighter: Fighter, sign: int) -> Fighter:
     speed = by_pose(fighter, halves, jnp.int32)
     frozen = fighter.stun > 0
     return fighter.replace(
-        x=lax.optimization_barrier(jnp.where(frozen, fighter.x, exact.add_stride(fighter.x, high, low))),
+        x=lax.optimization_barrier(
+            jnp.where(frozen, fighter.x, exact.add_stride(fighter.x, high, low))
+        ),
         velocity_halves=jnp.where(frozen | (speed == _NO_SPEED), fighter.velocity_halves, speed),
     )
+
+
 _NO_SPEED = 99

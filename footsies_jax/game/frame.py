@@ -12,6 +12,8 @@ from footsies_jax.game.inputs import Input
 from footsies_jax.game.layout import Fighter
 from footsies_jax.game.packing import where
 
+Fighters = tuple[Fighter, Fighter]  # P1, then P2
+
 FACES_RIGHT, FACES_LEFT = 1, -1  # P1's sign and P2's; neither ever turns round
 
 
@@ -19,7 +21,7 @@ def knocked_out(p1: Fighter, p2: Fighter) -> Array:
     return ~(p1.alive & p2.alive)
 
 
-def play_frame(fighters: tuple[Fighter, Fighter], held: tuple[Input, Input]) -> tuple[Fighter, Fighter]:
+def play_frame(fighters: Fighters, held: tuple[Input, Input]) -> Fighters:
     """Advance both fighters by a sixtieth of a second. A round that has ended stays as it is."""
     p1 = _act(fighters[0], held[0], FACES_RIGHT)
     p2 = _act(fighters[1], held[1], FACES_LEFT)

@@ -101,7 +101,9 @@ def where(mask: Array, chosen: Tree, other: Tree) -> Tree:
     """`jnp.where` over two records, with `mask` on the leading axes of each leaf."""
 
     def select(a: Array, b: Array) -> Array:
-        return b if a is b else jnp.where(mask.reshape(mask.shape + (1,) * (b.ndim - mask.ndim)), a, b)
+        return (
+            b if a is b else jnp.where(mask.reshape(mask.shape + (1,) * (b.ndim - mask.ndim)), a, b)
+        )
 
     return jax.tree.map(select, chosen, other)
 

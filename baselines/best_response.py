@@ -1,0 +1,132 @@
+"""An approximate best response: PPO against a frozen policy, from both seats.
+
+python best_response.py POLICY --preset quick
+"""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import distrax
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+import footsies_jax as fj
+from footsies_jax import training
+from footsies_jax.agents import Policy, seating
+from footsies_jax.agents.network import Params
+from footsies_jax.agents.policy import Carry
+from footsies_jax.training import Batch, Learner, Metrics, Transition, losses
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Config(training.Settings):
+    """The paper's table for PPO, which its best responses share."""
+
+    total_timesteps: int = 25_000_000
+    num_envs: int = 48
+    rollout_length: int = 64
+    update_epochs: int = 8
+    num_minibatches: int = 8
+    learning_rate: float = 1e-4
+    entropy_coef: float = 0.025
+    gamma: float = 0.995
+    gae_lambda: float = 0.95
+    clip_eps: float = 0.3
+    value_coef: float = 1.0
+    max_grad_norm: float = 0.5
+    hidden_size: int = 256
+
+
+PRESETS = {"paper": Config(), "quick": Config(**training.QUICK)}
+
+
+class Games(NamedTuple):
+    state: fj.State
+    victim_carry: Carry
+
+
+class TrainState(NamedTuple):
+    learner: Learner
+    games: Games
+    key: Array
+
+
+def init(victim: Policy, config: Config, key: Array) -> TrainState:
+    key, network_key = jax.random.split(key)
+    state, _ = config.env.reset(num_envs=config.num_envs)
+    games = Games(state, seating.fresh_carries(victim, config.num_envs))
+    return TrainState(Learner.create(config, network_key), games, key)
+
+
+def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Array, Metrics]:
+    logits, value = config.network.apply(params, batch.obs)
+    policy = distrax.Categorical(logits)
+    ratio = jnp.exp(policy.log_prob(batch.action) - batch.log_prob)
+    advantage = losses.standardize(batch.advantage)
+
+    policy_loss = losses.clipped_surrogate(ratio, advantage, config.clip_eps).mean()
+    value_loss = losses.clipped_value_error(
+        value, batch.value, batch.target, config.clip_eps
+    ).mean()
+    entropy = policy.entropy().mean()
+    total = policy_loss + config.value_coef * value_loss - config.entropy_coef_at(index) * entropy
+    return total, {
+        "loss": total,
+        "policy_loss": policy_loss,
+        "value_loss": value_loss,
+        "entropy": entropy,
+        "approx_kl": losses.approx_kl(ratio).mean(),
+    }
+
+
+def collect(
+    victim: Policy, config: Config, params: Params, games: Games, key: Array
+) -> tuple[Games, Batch]:
+    """Play one rollout, with the learner as P1 in the even games and as P2 in the odd ones."""
+    env = config.env
+    swap = functools.partial(seating.swap_seats, jnp.arange(config.num_envs) % 2 == 1)
+
+    def play(games: Games, key: Array) -> tuple[Games, Transition]:
+        learner_key, victim_key = jax.random.split(key)
+        obs = swap(env.observe(games.state))
+        decision = training.decide(config, params, learner_key, obs[:, :1])
+        victim_keys = jax.random.split(victim_key, config.num_envs)
+        carry, reply = jax.vmap(victim.act)(games.victim_carry, victim_keys, obs[:, 1])
+        state, ts = env.step(games.state, swap(jnp.column_stack([decision.action, reply])))
+        games = Games(state, seating.forget(victim, carry, ts.done))
+        return games, Transition(decision, swap(ts.reward)[:, :1], ts.done)
+
+    games, rollout = jax.lax.scan(play, games, jax.random.split(key, config.rollout_length))
+    return games, training.to_batch(config, params, rollout, swap(env.observe(games.state))[:, :1])
+
+
+def update(
+    victim: Policy, config: Config, state: TrainState, index: Array
+) -> tuple[TrainState, Metrics]:
+    """Update number `index`: one rollout, then epochs of minibatches."""
+    key, play_key, shuffle_key = jax.random.split(state.key, 3)
+    games, batch = collect(victim, config, state.learner.params, state.games, play_key)
+
+    def learn(learner: Learner, minibatch: Batch) -> tuple[Learner, Metrics]:
+        grads, metrics = jax.grad(loss, has_aux=True)(learner.params, minibatch, config, index)
+        return learner.descend(config, grads), metrics
+
+    learner, metrics = training.run_epochs(config, shuffle_key, learn, state.learner, batch)
+    return TrainState(learner, games, key), metrics
+
+
+def against(victim: Policy) -> training.Algorithm:
+    """The algorithm for one victim; `against(victim).train(config, key)` is the whole run."""
+    return training.Algorithm(
+        "best-response",
+        PRESETS,
+        functools.partial(init, victim),
+        functools.partial(update, victim),
+        opponents=lambda _: {"victim": victim},
+    )
+
+
+if __name__ == "__main__":
+    training.exploit_main(against, PRESETS)

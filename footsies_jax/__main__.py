@@ -1,0 +1,3 @@
+from footsies_jax.cli import main
+
+main()

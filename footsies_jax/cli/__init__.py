@@ -1,0 +1,30 @@
+"""The `footsies` command. Each subcommand's module is imported only when it is run."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+
+from footsies_jax import __version__, checks, console
+
+COMMANDS = {
+    "train": "Train an agent with one of the baselines.",
+    "evaluate": "Play policies against each other.",
+    "exploit": "Train a best response to a policy.",
+    "reproduce": "Run the paper's whole protocol and draw its figures.",
+    "bench": "Measure the speed of the environment and of training.",
+    "replay": "Turn a replay into a GIF or a page.",
+    "play": "Fight an agent, or a friend, in the browser.",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    name, *rest = (sys.argv[1:] if argv is None else argv) or ["--help"]
+    if name in ("-h", "--help"):
+        print("usage: footsies COMMAND [--help]\n")
+        print("\n".join(f"  {command:<10} {summary}" for command, summary in COMMANDS.items()))
+    elif name == "--version":
+        print(f"footsies-jax {__version__}")
+    else:
+        with console.friendly_errors():
+            checks.known_keys([name], COMMANDS, "command")
+            importlib.import_module(f"{__name__}.{name}").main(rest)

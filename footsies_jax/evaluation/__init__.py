@@ -1,0 +1,6 @@
+"""Matches between policies, and their statistics."""
+
+from footsies_jax.evaluation.matches import Match, Outcome, play
+from footsies_jax.evaluation.statistics import summarize
+
+__all__ = ["Match", "Outcome", "play", "summarize"]

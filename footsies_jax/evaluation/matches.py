@@ -1,0 +1,158 @@
+"""Plays a fixed number of games between two policies, each to its end."""
+
+import enum
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from footsies_jax import checks
+from footsies_jax.agents.policy import Carry, Policy
+from footsies_jax.agents.registry import check_fits
+from footsies_jax.agents.seating import forget, fresh_carries, swap_seats
+from footsies_jax.config import EnvConfig
+from footsies_jax.env import Env
+from footsies_jax.game.fighter import is_free
+from footsies_jax.game.frame import Fighters
+from footsies_jax.game.layout import Fighter
+from footsies_jax.game.moves import Move
+from footsies_jax.game.packing import where
+from footsies_jax.state import State
+from footsies_jax.step import step_with_frames
+
+MAX_GAMES = 10_000_000
+MAX_SEED = 2**32 - 1
+MAX_RECORDED_STEPS = 100_000_000
+
+
+class Outcome(enum.IntEnum):
+    """How a game ended, for A. A knockout on the last step is not a timeout."""
+
+    WIN = 0
+    LOSS = 1
+    DRAW = 2  # a double knockout
+    TIMEOUT = 3
+
+
+class Match(NamedTuple):
+    """The games of a match, from A's side. A is P1 in the even games and P2 in the odd ones."""
+
+    outcome: Array  # int32[games], an `Outcome`
+    returns: Array  # float32[games]
+    length: Array  # int32[games], in steps
+    move_uses: Array  # int32[games, len(Move)]: how often A began each move
+    actions: Array  # int8[record, max_t, 2]: P1's and P2's choices in the first games
+
+
+class _Lanes(NamedTuple):
+    """The games in progress. A lane whose game ends takes the next one that is not yet begun."""
+
+    game: Array  # int32[lanes]; `games` or more once none are left
+    state: State
+    obs: Array
+    carries: tuple[Carry, Carry]
+    returns: Array
+    move_uses: Array
+
+
+def play(env: Env, a: Policy, b: Policy, key: Array, games: int, *, record: int = 0) -> Match:
+    """Play `games` games with alternating seats. Pure, so it can be `jit`ted and `vmap`ped.
+
+    Args:
+        record: Keep the actions of this many games, from the first, for replays.
+    """
+    games = checks.integer("games", games, 1, MAX_GAMES)
+    checks.integer("record", record, 0, min(games, MAX_RECORDED_STEPS // env.config.max_t))
+    check_fits(a, env)
+    check_fits(b, env)
+    # Few lanes waste little on a last long game; an accelerator needs many to be kept busy.
+    lanes = min(games, 32 if jax.default_backend() == "cpu" else 4096)
+    return _play(env.replace(auto_reset=True).config, a, b, key, games, lanes, record)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 4, 5, 6))
+def _play(
+    config: EnvConfig, a: Policy, b: Policy, key: Array, games: int, num_lanes: int, record: int
+) -> Match:
+    def advance(progress: tuple[_Lanes, Match]) -> tuple[_Lanes, Match]:
+        lanes, match = progress
+        game, t, a_is_p2 = lanes.game, lanes.state.t, lanes.game % 2 == 1
+
+        # Keys depend on the game and its step alone, so the number of lanes changes nothing.
+        keys = jax.vmap(functools.partial(_step_keys, key))(game, t)
+        views = swap_seats(a_is_p2, lanes.obs)
+        carry_a, action_a = jax.vmap(a.act)(lanes.carries[0], keys[:, 0], views[:, 0])
+        carry_b, action_b = jax.vmap(b.act)(lanes.carries[1], keys[:, 1], views[:, 1])
+        actions = swap_seats(a_is_p2, jnp.stack([action_a, action_b], axis=1))
+        state, ts, frames = step_with_frames(config, lanes.state, actions)
+
+        a_before, _ = _from_a_side(a_is_p2, lanes.state.fighters)
+        a_frames, b_frames = jax.vmap(_from_a_side, in_axes=(None, 0))(a_is_p2, frames)
+        returns = lanes.returns + swap_seats(a_is_p2, ts.reward)[:, 0]
+        move_uses = lanes.move_uses + _moves_begun(a_before, a_frames)
+        outcome = _outcome(a_frames.alive[-1], b_frames.alive[-1])
+
+        row = jnp.where(ts.done, game, games)  # writes past the end are dropped
+        match = Match(
+            match.outcome.at[row].set(outcome, mode="drop"),
+            match.returns.at[row].set(returns, mode="drop"),
+            match.length.at[row].set(t + 1, mode="drop"),
+            match.move_uses.at[row].set(move_uses, mode="drop"),
+            match.actions.at[game, t].set(actions.astype(jnp.int8), mode="drop")
+            if record
+            else match.actions,
+        )
+        next_game = game.max() + jnp.cumsum(ts.done, dtype=jnp.int32)
+        lanes = _Lanes(
+            jnp.where(ts.done & (game < games), next_game, game),
+            state,
+            ts.obs,
+            (forget(a, carry_a, ts.done), forget(b, carry_b, ts.done)),
+            jnp.where(ts.done, 0, returns),
+            jnp.where(ts.done[:, None], 0, move_uses),
+        )
+        return lanes, match
+
+    lanes = _Lanes(
+        jnp.arange(num_lanes, dtype=jnp.int32),
+        *Env(config).reset(num_envs=num_lanes),
+        (fresh_carries(a, num_lanes), fresh_carries(b, num_lanes)),
+        jnp.zeros(num_lanes, jnp.float32),
+        jnp.zeros((num_lanes, len(Move)), jnp.int32),
+    )
+    match = Match(
+        jnp.zeros(games, jnp.int32),
+        jnp.zeros(games, jnp.float32),
+        jnp.zeros(games, jnp.int32),
+        jnp.zeros((games, len(Move)), jnp.int32),
+        jnp.zeros((record, config.max_t, 2), jnp.int8),
+    )
+    return lax.while_loop(lambda progress: progress[0].game.min() < games, advance, (lanes, match))[
+        1
+    ]
+
+
+def _step_keys(key: Array, game: Array, t: Array) -> Array:
+    return jax.random.split(jax.random.fold_in(jax.random.fold_in(key, game), t))
+
+
+def _from_a_side(a_is_p2: Array, fighters: Fighters) -> Fighters:
+    return where(a_is_p2, fighters[::-1], fighters)
+
+
+def _outcome(a_alive: Array, b_alive: Array) -> Array:
+    survived = jnp.where(b_alive, Outcome.TIMEOUT, Outcome.WIN)
+    fell = jnp.where(b_alive, Outcome.LOSS, Outcome.DRAW)
+    return jnp.where(a_alive, survived, fell).astype(jnp.int32)
+
+
+def _moves_begun(before: Fighter, frames: Fighter) -> Array:
+    """int32[lanes, len(Move)]. A free move that merely loops does not begin again."""
+    previous = jax.tree.map(lambda first, rest: jnp.vstack([first, rest[:-1]]), before, frames)
+    restarted = (frames.frame < previous.frame) & ~is_free(frames)
+    begun = (frames.move != previous.move) | restarted
+    return jax.nn.one_hot(jnp.where(begun, frames.move, -1), len(Move), dtype=jnp.int32).sum(
+        0, jnp.int32
+    )

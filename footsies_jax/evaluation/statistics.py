@@ -1,0 +1,73 @@
+"""Summaries of matches, intervals and tests."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from footsies_jax.evaluation.matches import Match, Outcome
+from footsies_jax.game.moves import Move
+
+
+def summarize(match: Match) -> dict[str, Any]:
+    """Counts, rates and means from A's side, as plain Python values. Ties are draws and timeouts."""
+    games = len(match.outcome)
+    wins, losses, draws, timeouts = np.bincount(match.outcome, minlength=len(Outcome)).tolist()
+    uses = np.asarray(match.move_uses).mean(axis=0).tolist()
+    return {
+        "games": games,
+        "wins": wins,
+        "losses": losses,
+        "draws": draws,
+        "timeouts": timeouts,
+        "win_rate": wins / games,
+        "loss_rate": losses / games,
+        "tie_rate": (draws + timeouts) / games,
+        "mean_return": float(np.asarray(match.returns, np.float64).mean()),
+        "return_sem": standard_error(match.returns),
+        "episode_length": float(np.asarray(match.length).mean()),
+        "move_uses": {move.name: uses[move] for move in Move if move < Move.DEAD},
+    }
+
+
+def standard_error(values: ArrayLike) -> float | None:
+    """Of the mean; None for a single value."""
+    values = np.asarray(values, np.float64)
+    return float(values.std(ddof=1) / np.sqrt(values.size)) if values.size > 1 else None
+
+
+def rate_interval(count: int, games: int) -> tuple[float, float]:
+    """Wilson's 95% interval, which stays sensible at 0% and 100%."""
+    from scipy import stats  # slow to import, and training never needs it
+
+    low, high = stats.binomtest(count, games).proportion_ci(method="wilson")
+    return float(low), float(high)
+
+
+def mean_margin(values: ArrayLike) -> Any:
+    """Half the width of Student's 95% interval for the mean along axis 0; NaN for one value."""
+    from scipy import stats
+
+    values = np.asarray(values, np.float64)
+    if len(values) < 2:
+        return np.full(values.shape[1:], np.nan)
+    return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Holm's step-down correction, in the order given."""
+    order = np.argsort(p_values)
+    scaled = np.asarray(p_values)[order] * np.arange(len(order), 0, -1)
+    corrected = np.minimum(np.maximum.accumulate(scaled), 1)
+    return corrected[np.argsort(order)].tolist()
+
+
+def pairwise_tests(samples: Mapping[str, Sequence[float]]) -> dict[tuple[str, str], float]:
+    """Two-sided Mann-Whitney p-values for every pair of groups, Holm-corrected."""
+    from scipy import stats
+
+    pairs = list(itertools.combinations(samples, 2))
+    raw = [stats.mannwhitneyu(samples[a], samples[b]).pvalue for a, b in pairs]
+    return dict(zip(pairs, holm(np.nan_to_num(raw, nan=1.0).tolist()), strict=True))

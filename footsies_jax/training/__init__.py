@@ -1,0 +1,32 @@
+"""What every algorithm shares: settings, rollouts, GAE, minibatches, runs and devices."""
+
+from footsies_jax.training import losses
+from footsies_jax.training.algorithm import Algorithm, as_policy
+from footsies_jax.training.command import main
+from footsies_jax.training.exploit import exploit_main
+from footsies_jax.training.folder import read_metrics
+from footsies_jax.training.learner import Learner, Metrics, run_epochs
+from footsies_jax.training.rollouts import Batch, Transition, decide, gae, to_batch
+from footsies_jax.training.runner import RunOptions, run
+from footsies_jax.training.settings import QUICK, Settings
+
+__all__ = [
+    "QUICK",
+    "Algorithm",
+    "Batch",
+    "Learner",
+    "Metrics",
+    "RunOptions",
+    "Settings",
+    "Transition",
+    "as_policy",
+    "decide",
+    "exploit_main",
+    "gae",
+    "losses",
+    "main",
+    "read_metrics",
+    "run",
+    "run_epochs",
+    "to_batch",
+]

@@ -1,0 +1,53 @@
+"""What a script hands to the plumbing, and the whole run as one pure function."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from footsies_jax import agents, cpu
+from footsies_jax.training.learner import Metrics
+from footsies_jax.training.settings import Settings
+
+TrainState = Any
+"""A NamedTuple with a `learner`, and with `games`, whose leaves all lead with the axis of games."""
+
+
+def _random_and_noop(config: Settings) -> Mapping[str, agents.Policy]:
+    return {name: agents.load(name, config.env) for name in ("random", "noop")}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Algorithm:
+    """A training algorithm as two pure functions."""
+
+    name: str
+    presets: Mapping[str, Any]  # `Settings` by name; the first is the default
+    init: Callable[[Any, Array], TrainState]  # (config, key)
+    update: Callable[[Any, TrainState, Array], tuple[TrainState, Metrics]]  # (config, state, index)
+    opponents: Callable[[Any], Mapping[str, agents.Policy]] = _random_and_noop  # for the logs
+    inputs: Mapping[str, str] = dataclasses.field(default_factory=dict)  # must match on resuming
+
+    def train(self, config: Settings, key: Array) -> tuple[agents.NetworkPolicy, Metrics]:
+        """The whole run, to `jit` (with `config` static) and to `vmap` over keys.
+
+        Returns:
+            The final policy, and each metric as float32[config.num_updates].
+        """
+        if cpu.lone_thread_leaks() and jax.default_backend() == "cpu":
+            message = "On one core, call fj.configure_cpu() first, or XLA's memory grows steadily."
+            warnings.warn(message, stacklevel=2)
+        state, metrics = lax.scan(
+            lambda state, index: self.update(config, state, index),
+            self.init(config, key),
+            jnp.arange(config.num_updates, dtype=jnp.int32),
+        )
+        return as_policy(config, state.learner.params), metrics
+
+
+def as_policy(config: Settings, params: Any) -> agents.NetworkPolicy:
+    return agents.NetworkPolicy(params, config.network.clone(bfloat16=False), config.game.game)
