@@ -7,7 +7,7 @@ import numpy as np
 from rich import progress
 
 from footsies_jax import console
-from footsies_jax.training.folder import Row
+from footsies_jax.metrics import Row
 
 Show = Callable[[int, Sequence[Row]], None]
 

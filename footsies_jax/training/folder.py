@@ -12,10 +12,10 @@ from flax import traverse_util
 
 from footsies_jax import extras, files
 from footsies_jax.checks import FootsiesError
+from footsies_jax.metrics import Row, read_metrics, write_metrics
 
 VERSION = 1
 POLICY = "policy.safetensors"
-Row = dict[str, Any]
 
 
 class RunFolder:
@@ -48,7 +48,7 @@ class RunFolder:
         """Forget rows from after the checkpoint at `timesteps`; the run will write them again."""
         for path in self.seed_paths:
             rows = [row for row in read_metrics(path) if row["timesteps"] <= timesteps]
-            _write_metrics(path, rows)
+            write_metrics(path, rows)
             if tensorboard:
                 shutil.rmtree(path / "tensorboard", ignore_errors=True)
                 _add_events(path, rows)
@@ -56,7 +56,7 @@ class RunFolder:
     def log(self, rows: Sequence[Row], tensorboard: bool) -> None:
         """Add one row for each seed."""
         for path, row in zip(self.seed_paths, rows, strict=True):
-            _write_metrics(path, [*read_metrics(path), row])
+            write_metrics(path, [*read_metrics(path), row])
             if tensorboard:
                 _add_events(path, [row])
 
@@ -93,28 +93,10 @@ def check_unchanged(path: Path, kind: str, version: int, description: dict[str, 
         )
 
 
-def read_metrics(folder: files.PathLike) -> list[Row]:
-    """The rows of a run's `metrics.jsonl`."""
-    path = Path(folder) / "metrics.jsonl"
-    if not path.exists():
-        return []
-    try:
-        rows = [
-            json.loads(line) for line in path.read_text("utf-8-sig").splitlines() if line.strip()
-        ]
-        return sorted(rows, key=lambda row: row["timesteps"])
-    except (ValueError, KeyError, TypeError) as error:
-        raise FootsiesError(f"{path} is damaged ({error}). Mend or remove that line.") from None
-
-
 def summary_writer() -> Any:
     with extras.needs("tensorboard"):
         from tensorboardX import SummaryWriter
     return SummaryWriter
-
-
-def _write_metrics(folder: Path, rows: Sequence[Row]) -> None:
-    files.write_atomically(folder / "metrics.jsonl", "".join(f"{json.dumps(r)}\n" for r in rows))
 
 
 def _add_events(folder: Path, rows: Sequence[Row]) -> None:

@@ -1,0 +1,141 @@
+"""`footsies bench`. Every verdict is a ratio of two times from the same run."""
+
+import dataclasses
+import importlib.util
+import json
+import platform
+import re
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.table import Table
+
+from footsies_jax import checks, console
+from footsies_jax.cli import processes
+from footsies_jax.cli.bench.workers import measure
+from footsies_jax.cpu import usable_cores
+
+REFERENCE = 4096  # games, for the ratios
+
+
+@dataclasses.dataclass(frozen=True)
+class Bench:
+    """Time env.step in a scan, with resets and both observations, beside a copy of them."""
+
+    games: tuple[int, ...] = (48, 1024, 4096, 16_384, 65_536)
+    """Sizes of batch. 4,096 is always among them."""
+    repeats: int = 9
+    """Timings behind each median."""
+    training: bool = False
+    """Also time the algorithms' updates and compare two runs' memory; a few minutes more."""
+    other_python: Path | None = None
+    """The interpreter of another environment with footsies-jax, to compare versions of JAX."""
+    json: bool = False
+    """Print JSON instead of tables."""
+    plot: Path | None = None
+    """Write a PNG of steps a second against games."""
+
+
+def main(argv: list[str]) -> None:
+    flags = console.parse(Bench, argv, "footsies bench")
+    checks.integer("repeats", flags.repeats, 5, 1000)
+    sizes = sorted({REFERENCE, *(checks.integer("games", n, 1, 2**22) for n in flags.games)})
+    report = _measure(flags, sizes)
+    if flags.json:
+        console.out.print(json.dumps(report, indent=2))
+    else:
+        _print(report)
+    if flags.plot:
+        _plot(report, flags.plot)
+
+
+def _measure(flags: Bench, sizes: list[int]) -> dict[str, Any]:
+    repeats = flags.repeats
+    one = measure("steps", 1, sizes=sizes, vmapped=[REFERENCE], repeats=repeats)
+    step = one[f"step/{REFERENCE}"]
+    rows = [
+        {"games": n, "steps_per_second": n / one[f"step/{n}"], "step_seconds": one[f"step/{n}"], "copy_seconds": one[f"copy/{n}"]}
+        for n in sizes
+    ]
+    figures = {
+        "step / copy, 4,096 games": step / one[f"copy/{REFERENCE}"],
+        "vmap(step) / batched step": one[f"vmap/{REFERENCE}"] / step,
+    }
+    for n in sorted({sizes[0], sizes[-1]} - {REFERENCE}):
+        figures[f"time per game, {n:,} / 4,096 games"] = one[f"step/{n}"] / n / (step / REFERENCE)
+
+    at_reference: dict[str, Any] = {"sizes": [REFERENCE], "vmapped": [], "repeats": repeats}
+    if one["backend"] == "cpu" and processes.CAN_PIN and usable_cores() > 1:
+        figures["speed, two cores / one"] = step / measure("steps", 2, **at_reference)[f"step/{REFERENCE}"]
+    if flags.other_python:
+        other = measure("steps", 1, str(flags.other_python), **at_reference)
+        figures[f"speed, JAX {other['jax']} / {one['jax']}"] = step / other[f"step/{REFERENCE}"]
+    if importlib.util.find_spec("footsiesgym"):
+        both = measure("original", 1, games=REFERENCE, repeats=repeats)
+        figures["speed, ours / footsies-gym's Python half"] = both["theirs"] / both["ours"]
+
+    compiled = measure("compilation", 1, games=REFERENCE, repeats=5)
+    figures |= {
+        "seconds to compile step": compiled["default"],
+        "the same at frame skip 16, delay 320": compiled["long"],
+        "bytes of state a game": compiled["state_bytes"],
+    }
+    if flags.training:
+        figures |= _training_figures(repeats)
+    machine = {"processor": _processor(), "backend": one["backend"], "jax": one["jax"]}
+    return {**machine, "python": platform.python_version(), "batches": rows, "figures": figures}
+
+
+def _training_figures(repeats: int) -> dict[str, float]:
+    seconds = measure("updates", 1, repeats=repeats)
+    short, long = (measure("memory", 1, timesteps=n)["peak_bytes"] for n in (61_440, 614_400))
+    return {
+        "seconds for a PPO update": seconds["ppo"],
+        "PPO update / its matrix products": seconds["ppo"] / seconds["products"],
+        "EMAgnet update / PPO's": seconds["emagnet"] / seconds["ppo"],
+        "PFSP update / PPO's": seconds["pfsp"] / seconds["ppo"],
+        "PPO update, bfloat16 / float32": seconds["ppo_bfloat16"] / seconds["ppo"],
+        "peak memory, a run ten times as long / short": long / short,
+    }
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return found[1] if found else platform.processor() or platform.machine()
+
+
+def _where(report: dict[str, Any]) -> str:
+    if report["backend"] != "cpu":
+        return f"{report['backend']} (copies are timed on the host), JAX {report['jax']}"
+    return f"{'one core of ' if processes.CAN_PIN else ''}{report['processor']}, JAX {report['jax']}"
+
+
+def _print(report: dict[str, Any]) -> None:
+    batches = Table(box=box.SIMPLE_HEAD)
+    for heading in ("games", "steps a second", "step, µs", "copy, µs", "step / copy"):
+        batches.add_column(heading, justify="right")
+    for row in report["batches"]:
+        games, speed, step, copy = row.values()
+        batches.add_row(f"{games:,}", f"{speed:,.0f}", f"{step * 1e6:,.1f}", f"{copy * 1e6:,.1f}", f"{step / copy:.1f}")
+    figures = Table(box=box.SIMPLE_HEAD, show_header=False)
+    for name, value in report["figures"].items():
+        figures.add_row(name, f"{value:.3g}")
+    console.out.print(_where(report), batches, figures)
+
+
+def _plot(report: dict[str, Any], path: Path) -> None:
+    from footsies_jax.evaluation import plots
+
+    figure, (ax,) = plots.panels(1, width=6.4)
+    games = [row["games"] for row in report["batches"]]
+    for label, key, style in (("copying the observations alone", "copy", "s--"), ("env.step", "step", "o-")):
+        speeds = [row["games"] / row[f"{key}_seconds"] / 1e6 for row in report["batches"]]
+        ax.plot(games, speeds, style, label=label)
+    ax.set(xscale="log", xlabel="games", ylabel="million steps a second", title=_where(report), ylim=0)
+    ax.set_xticks(games, [f"{n:,}" for n in games])
+    ax.minorticks_off()
+    ax.grid(alpha=0.25)
+    ax.legend(frameon=False)
+    plots.save(figure, path)

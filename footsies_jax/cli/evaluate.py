@@ -1,0 +1,131 @@
+"""`footsies evaluate A B [C ...]`."""
+
+import dataclasses
+import itertools
+import json
+from pathlib import Path
+from typing import Any
+
+import jax
+import tyro
+
+from footsies_jax import agents, checks, console, evaluation
+from footsies_jax.agents import registry
+from footsies_jax.checks import FootsiesError
+from footsies_jax.config import GameConfig
+from footsies_jax.env import Env, make
+from footsies_jax.evaluation import tables
+from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
+from footsies_jax.view.replay import from_match
+
+MAX_POLICIES = 64
+MAX_REPLAYS = 1000
+
+
+@dataclasses.dataclass(frozen=True)
+class Overrides:
+    """Settings to play under, instead of those that the policies were trained with."""
+
+    frame_skip: int | None = None
+    action_delay: int | None = None
+    max_t: int | None = None
+    use_special_charge_action: bool = False
+    win_reward_scaling_coeff: float | None = None
+    guard_break_reward: float | None = None
+    use_reward_budget: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluate:
+    """Play two policies against each other, or several in a head-to-head matrix."""
+
+    policies: tyro.conf.Positional[tuple[str, ...]]
+    """Policy files, folders of runs, or names such as random, noop, block, bot and ppo."""
+    games: int = 1000
+    """Games for each pair. Seats alternate, and every game is played to its end."""
+    seed: int = 0
+    """The seed for the policies' choices."""
+    json: bool = False
+    """Print JSON instead of a table."""
+    save_replays: Path | None = None
+    """A folder for replays of the first games between two policies."""
+    replays: int = 10
+    """How many games to save."""
+    settings: Overrides = dataclasses.field(default_factory=Overrides)
+
+
+def main(argv: list[str]) -> None:
+    flags = console.parse(Evaluate, argv, "footsies evaluate")
+    checks.integer("The number of policies", len(flags.policies), 2, MAX_POLICIES)
+    checks.integer("games", flags.games, 1, MAX_GAMES)
+    checks.integer("seed", flags.seed, 0, MAX_SEED)
+    checks.integer("replays", flags.replays, 1, MAX_REPLAYS)
+    if flags.save_replays and len(flags.policies) > 2:
+        raise FootsiesError("--save-replays needs exactly two policies.")
+
+    env, notes = common_env(flags.policies, flags.settings)
+    for note in notes:
+        console.err.print(f"note: {note}")
+    console.start_jax()
+    players = [agents.load(name, env) for name in flags.policies]
+    report, table = (_match if len(players) == 2 else _matrix)(flags, env, players)
+    report |= {"settings": dataclasses.asdict(env.config.game), "notes": notes}
+    console.out.print(json.dumps(report, indent=2) if flags.json else table)
+
+
+def common_env(names: tuple[str, ...], overrides: Overrides) -> tuple[Env, list[str]]:
+    """The environment in which these policies can meet, and a note on each adaptation."""
+    trained = {name: config for name in names if (config := registry.trained_settings(name))}
+    settings, notes = {}, []
+    for key, default in dataclasses.asdict(GameConfig()).items():
+        values = {name: getattr(config, key) for name, config in trained.items()}
+        if (given := getattr(overrides, key)) is not None and given is not False:
+            settings[key] = given
+        elif len(set(values.values())) == 1:
+            settings[key] = next(iter(values.values()))
+        elif values and key in ("frame_skip", "action_delay"):
+            each = ", ".join(f"{name} with {value}" for name, value in values.items())
+            raise FootsiesError(
+                f"The policies were trained with different values of {key} ({each}), so one would "
+                f"mistime its moves. To play all the same, choose with --{key.replace('_', '-')}."
+            )
+        else:
+            # A policy without charge actions loses nothing by their being there.
+            settings[key] = any(values.values()) if key == "use_special_charge_action" else default
+        notes += [
+            f"{name} was trained with {key}={value} and plays here with {settings[key]}."
+            for name, value in values.items()
+            if value != settings[key]
+        ]
+    return make(**settings), notes
+
+
+def _match(flags: Evaluate, env: Env, players: list[agents.Policy]) -> tuple[dict[str, Any], Any]:
+    (a, b), (a_name, b_name) = players, flags.policies
+    paths = []
+    if flags.save_replays:
+        paths = [flags.save_replays / f"game-{n}.json" for n in range(min(flags.replays, flags.games))]
+    if taken := next((path for path in paths if path.exists()), None):
+        raise FootsiesError(f"{taken} already exists. Choose another folder for --save-replays.")
+
+    match = evaluation.play(env, a, b, jax.random.key(flags.seed), flags.games, record=len(paths))
+    for game, path in enumerate(paths):
+        from_match(env, match, game, (a, b), (a_name, b_name)).save(path)
+    report = tables.match_report(a_name, b_name, match)
+    return report, tables.match_table(report)
+
+
+def _matrix(flags: Evaluate, env: Env, players: list[agents.Policy]) -> tuple[dict[str, Any], Any]:
+    """Each pair meets once; the game is zero-sum, so the mirrored cell is the negative."""
+    means: list[list[float | None]] = [[None] * len(players) for _ in players]
+    errors: list[list[float | None]] = [[None] * len(players) for _ in players]
+    pairs = list(itertools.combinations(range(len(players)), 2))
+    matches = []
+    for (i, j), key in zip(pairs, jax.random.split(jax.random.key(flags.seed), len(pairs)), strict=True):
+        match = evaluation.play(env, players[i], players[j], key, flags.games)
+        report = tables.match_report(flags.policies[i], flags.policies[j], match)
+        means[i][j], means[j][i] = report["mean_return"], 0 - report["mean_return"]
+        errors[i][j] = errors[j][i] = report["return_sem"]
+        matches.append(report)
+    matrix = {"policies": flags.policies, "mean_return": means, "return_sem": errors, "matches": matches}
+    return matrix, tables.matrix_table(flags.policies, means, errors)

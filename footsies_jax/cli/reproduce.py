@@ -1,0 +1,138 @@
+"""`footsies reproduce`: the paper's protocol, as training commands run side by side."""
+
+import dataclasses
+import datetime
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from footsies_jax import checks, console, files
+from footsies_jax.checks import FootsiesError
+from footsies_jax.cli import processes
+from footsies_jax.cli.bench import workers
+from footsies_jax.cli.train import load_algorithm
+from footsies_jax.evaluation.protocol import Budget, Plan, Run
+from footsies_jax.evaluation.report import write_report
+from footsies_jax.evaluation.results import Results
+from footsies_jax.training import Settings
+from footsies_jax.training.folder import check_unchanged, locked
+
+VERSION = 1
+SECONDS_TO_START = 30  # importing and compiling, for each run
+OVERHEAD = 1.5  # a run's time, evaluations included, over that of its matrix products
+
+
+@dataclasses.dataclass(frozen=True)
+class Reproduce:
+    """Run the paper's protocol and draw its figures. Run the same command again to resume."""
+
+    out: Path = Path("runs/reproduce")
+    """The folder for runs, data, figures and the report."""
+    plan: Plan = dataclasses.field(default_factory=Plan)
+    jobs: int | None = None
+    """Runs at a time; by default one per core, or one on an accelerator."""
+    dry_run: bool = False
+    """Only print the plan and the estimate."""
+    report_only: bool = False
+    """Train nothing; write the report from the folder's own plan and its finished runs."""
+
+
+def main(argv: list[str]) -> None:
+    flags = console.parse(Reproduce, argv, "footsies reproduce")
+    out, plan_path = flags.out, flags.out / "plan.json"
+    plan = _read_plan(plan_path) if flags.report_only else flags.plan
+    if plan_path.exists():
+        check_unchanged(plan_path, "plan", VERSION, {"budget": dataclasses.asdict(plan.budget)})
+    pending = [] if flags.report_only else [r for r in plan.runs() if not r.policy(out).exists()]
+    slots = _announce(plan, pending, flags.jobs)
+    if flags.dry_run:
+        return
+    with locked(out):
+        files.write_json(plan_path, {**files.header("plan", VERSION), **dataclasses.asdict(plan)})
+        _train(plan, pending, out, slots)
+        console.start_jax()
+        write_report(Results(plan, out))
+    console.out.print(f"The report is {out / 'report.md'}")
+
+
+def _read_plan(path: Path) -> Plan:
+    stored = files.read_document(path, "plan", VERSION)
+    try:
+        counts = {field.name: stored[field.name] for field in dataclasses.fields(Plan)}
+        return Plan(**counts | {"budget": Budget(**stored["budget"])})
+    except (KeyError, TypeError) as error:
+        raise FootsiesError(f"{path} is damaged: {error}") from None
+
+
+def _settings(plan: Plan, run: Run) -> Settings:
+    config = load_algorithm("ppo" if run.victim else run.algorithm).presets[plan.budget.preset]
+    if plan.budget.total_timesteps is None:
+        return config
+    return dataclasses.replace(config, total_timesteps=plan.budget.total_timesteps)
+
+
+def _flops(plan: Plan, run: Run) -> float:
+    config = _settings(plan, run)
+    weights = config.hidden_size * (85 + (config.hidden_layers - 1) * config.hidden_size)
+    passes = 4 if run.algorithm == "emagnet" and not run.victim else 3  # the magnet is one more
+    seats = 1 if run.victim else 2
+    return 2 * weights * seats * config.total_timesteps * (1 + passes * config.update_epochs)
+
+
+def _announce(plan: Plan, pending: list[Run], jobs: int | None) -> list[list[int] | None]:
+    """Print the plan and an estimate, and return the cores of each run at a time."""
+    for cut in plan.cuts():
+        console.out.print(f"Unlike the paper, {cut}.")
+    if not pending:
+        return []
+    flops = sum(_flops(plan, run) for run in pending)
+    speed = workers.measure("product_rate", cores=1, bfloat16=plan.budget.bfloat16)
+    cores, on_cpu = processes.core_ids(), speed["backend"] == "cpu"
+    jobs = checks.integer("jobs", (len(cores) if on_cpu else 1) if jobs is None else jobs, 1, len(cores))
+    seconds = OVERHEAD * flops / speed["flops_per_second"] + SECONDS_TO_START * len(pending)
+    console.out.print(
+        f"{len(pending)} of {len(list(plan.runs()))} runs to go, {jobs} at a time. Estimated time: "
+        f"{datetime.timedelta(seconds=round(seconds / min(jobs, len(pending))))}, "
+        "from this machine's speed at matrix products."
+    )
+    # One core each: runs side by side beat one run on all cores, and results do not depend on --jobs.
+    return [[core] if on_cpu else None for core in cores[:jobs]]
+
+
+def _train(plan: Plan, pending: list[Run], out: Path, slots: list[list[int] | None]) -> None:
+    active: dict[int, tuple[Run, subprocess.Popen[str]]] = {}
+    on_sigterm: Any = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        while pending or active:
+            for slot, cores in enumerate(slots):
+                if slot in active and active[slot][1].poll() is not None:
+                    _check_exit(*active.pop(slot), out)
+                ready = [r for r in pending if not r.victim or r.victim.policy(out).exists()]
+                if ready and slot not in active:
+                    pending.remove(run := ready[0])
+                    active[slot] = run, _start(plan, run, out, cores)
+            time.sleep(0.2)
+    finally:
+        for _, process in active.values():
+            process.terminate()  # each run writes a checkpoint as it stops
+        for _, process in active.values():
+            process.wait()
+        signal.signal(signal.SIGTERM, on_sigterm)
+
+
+def _start(plan: Plan, run: Run, out: Path, cores: list[int] | None) -> subprocess.Popen[str]:
+    run.folder(out).mkdir(parents=True, exist_ok=True)
+    console.out.print(f"{time.strftime('%H:%M')} started {run.name}")
+    with (run.folder(out) / "log.txt").open("a") as log:
+        return processes.spawn("footsies_jax", plan.command(run, out), cores, stdout=log, stderr=log)
+
+
+def _check_exit(run: Run, process: subprocess.Popen[str], out: Path) -> None:
+    if process.returncode:
+        log = run.folder(out) / "log.txt"
+        last_line = (log.read_text(errors="replace").strip().splitlines() or [""])[-1]
+        raise FootsiesError(f"The run {run.name} stopped: {last_line} (The rest is in {log}.)")
+    console.out.print(f"{time.strftime('%H:%M')} finished {run.name}")

@@ -1,0 +1,37 @@
+"""Frame data and reactability, worked out from the move table."""
+
+import enum
+from typing import NamedTuple
+
+from footsies_jax.game.moves import MOVES, Move
+
+
+class FrameData(NamedTuple):
+    """The frames of an attack before, during and after its strike box."""
+
+    startup: int
+    active: int
+    recovery: int
+
+
+class Reactable(enum.IntEnum):
+    NEVER = 0
+    POTENTIALLY = 1
+    ALWAYS = 2
+
+
+def frame_data() -> dict[Move, FrameData]:
+    """The four attacks' frame data."""
+    return {
+        move: FrameData(first, last - first + 1, data.length - last - 1)
+        for move, data in MOVES.items()
+        for first, last in data.strike
+    }
+
+
+def reactability(window: int, action_delay: int, frame_skip: int = 4) -> Reactable:
+    """Whether a reply fits in `window` frames: an attack's startup to block, its recovery to punish.
+
+    The cue can fall anywhere in a step, which adds from 0 to `frame_skip` frames to the delay.
+    """
+    return Reactable((action_delay <= window) + (action_delay + frame_skip <= window))

@@ -1,0 +1,85 @@
+"""Measures the finished runs of a plan."""
+
+import dataclasses
+import itertools
+import zlib
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from footsies_jax import agents, files
+from footsies_jax.agents import registry
+from footsies_jax.env import make
+from footsies_jax.evaluation.matches import play
+from footsies_jax.evaluation.protocol import ALGORITHMS, Plan, Run
+from footsies_jax.evaluation.statistics import summarize
+from footsies_jax.metrics import read_metrics
+
+VERSION = 1
+Summary = dict[str, Any]
+
+
+class Results:
+    """Curves and matches. Matches are kept in `matches.json`, so each is played only once."""
+
+    def __init__(self, plan: Plan, out: Path) -> None:
+        self.plan, self.out = plan, out
+        self.finished = [run for run in plan.runs() if run.policy(out).exists()]
+        self.missing = [run for run in plan.runs() if run not in self.finished]
+        self._path = out / "matches.json"
+        stored = files.read_document(self._path, "matches", VERSION) if self._path.exists() else {}
+        self._matches: dict[str, Summary] = stored.get("matches", {})
+
+    def runs(self, group: str, responses: bool = False) -> list[Run]:
+        return [r for r in self.finished if r.group == group and bool(r.victim) == responses]
+
+    def curves(self, group: str, metric: str, responses: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Timesteps [rows], and the metric [runs, rows]."""
+        logs = [read_metrics(run.folder(self.out)) for run in self.runs(group, responses)]
+        timesteps = [row["timesteps"] for row in logs[0]] if logs else []
+        return np.array(timesteps), np.array([[row[metric] for row in log] for log in logs])
+
+    def final(self, group: str, opponent: str) -> list[Summary]:
+        """Each seed's final policy against a scripted opponent."""
+        return [self._match(run, opponent, self.plan.final_games) for run in self.runs(group)]
+
+    def against_responses(self, group: str) -> list[Summary]:
+        """Each final policy against each of its best responses, from the victim's side."""
+        responses = self.runs(group, responses=True)
+        return [self._match(r.victim, r, self.plan.final_games) for r in responses if r.victim]
+
+    def head_to_head(self, row: str, column: str) -> np.ndarray:
+        """Mean returns as [row's seeds, column's seeds]."""
+        if list(ALGORITHMS).index(row) > list(ALGORITHMS).index(column):
+            return -self.head_to_head(column, row).T
+        means = [match["mean_return"] for match in self._pairs(row, column)]
+        return np.reshape(means, (len(self.runs(row)), len(self.runs(column))))
+
+    def head_to_head_cell(self, row: str, column: str) -> tuple[float, float] | None:
+        """The mean return and its standard error over games, as in the paper's matrix."""
+        if row == column or not (means := self.head_to_head(row, column)).size:
+            return None
+        matches, n = self._pairs(*sorted((row, column), key=list(ALGORITHMS).index)), self.plan.games
+        within = sum(match["return_sem"] ** 2 * n * (n - 1) for match in matches)
+        between, total = n * means.size * means.var(), n * means.size
+        return float(means.mean()), float(np.sqrt((within + between) / (total - 1) / total))
+
+    def _pairs(self, row: str, column: str) -> list[Summary]:
+        pairs = itertools.product(self.runs(row), self.runs(column))
+        return [self._match(a, b, self.plan.games) for a, b in pairs]
+
+    def _match(self, a: Run, b: Run | str, games: int) -> Summary:
+        sources = a.policy(self.out), b if isinstance(b, str) else b.policy(self.out)
+        name = f"{a.name} v {b if isinstance(b, str) else b.name}"
+        policies = [registry.fingerprint(source)[:16] for source in sources]
+        known = self._matches.get(name, {})
+        if (known.get("policies"), known.get("games")) != (policies, games):
+            config = registry.trained_settings(sources[0])
+            env = make(**dataclasses.asdict(config) if config else {})
+            first, second = (agents.load(source, env) for source in sources)
+            match = play(env, first, second, jax.random.key(zlib.crc32(name.encode())), games)
+            self._matches[name] = {"policies": policies, **summarize(match)}
+            files.write_json(self._path, {**files.header("matches", VERSION), "matches": self._matches})
+        return self._matches[name]
