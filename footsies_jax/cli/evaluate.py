@@ -104,7 +104,9 @@ def _match(flags: Evaluate, env: Env, players: list[agents.Policy]) -> tuple[dic
     (a, b), (a_name, b_name) = players, flags.policies
     paths = []
     if flags.save_replays:
-        paths = [flags.save_replays / f"game-{n}.json" for n in range(min(flags.replays, flags.games))]
+        paths = [
+            flags.save_replays / f"game-{n}.json" for n in range(min(flags.replays, flags.games))
+        ]
     if taken := next((path for path in paths if path.exists()), None):
         raise FootsiesError(f"{taken} already exists. Choose another folder for --save-replays.")
 
@@ -121,11 +123,18 @@ def _matrix(flags: Evaluate, env: Env, players: list[agents.Policy]) -> tuple[di
     errors: list[list[float | None]] = [[None] * len(players) for _ in players]
     pairs = list(itertools.combinations(range(len(players)), 2))
     matches = []
-    for (i, j), key in zip(pairs, jax.random.split(jax.random.key(flags.seed), len(pairs)), strict=True):
+    for (i, j), key in zip(
+        pairs, jax.random.split(jax.random.key(flags.seed), len(pairs)), strict=True
+    ):
         match = evaluation.play(env, players[i], players[j], key, flags.games)
         report = tables.match_report(flags.policies[i], flags.policies[j], match)
         means[i][j], means[j][i] = report["mean_return"], 0 - report["mean_return"]
         errors[i][j] = errors[j][i] = report["return_sem"]
         matches.append(report)
-    matrix = {"policies": flags.policies, "mean_return": means, "return_sem": errors, "matches": matches}
+    matrix = {
+        "policies": flags.policies,
+        "mean_return": means,
+        "return_sem": errors,
+        "matches": matches,
+    }
     return matrix, tables.matrix_table(flags.policies, means, errors)

@@ -1,6 +1,8 @@
 """Child processes that are held to chosen cores."""
 
+import ctypes
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -8,7 +10,8 @@ from typing import Any
 
 from footsies_jax.cpu import usable_cores
 
-CAN_PIN = hasattr(os, "sched_setaffinity")
+CAN_PIN = sys.platform == "linux"
+_PR_SET_PDEATHSIG = 1
 
 
 def core_ids() -> list[int]:
@@ -16,15 +19,22 @@ def core_ids() -> list[int]:
 
 
 def spawn(
-    module: str, args: Sequence[str], cores: Sequence[int] | None, python: str = sys.executable, **options: Any
+    module: str,
+    args: Sequence[str],
+    cores: Sequence[int] | None,
+    python: str = sys.executable,
+    **options: Any,
 ) -> subprocess.Popen[str]:
     """Start `python -m module`, on `cores` where the system allows that."""
-    ours = core_ids()
-    if CAN_PIN and cores:
-        os.sched_setaffinity(0, cores)  # the child inherits it
-    try:
-        # -P: a checkout in the working directory must not shadow the installed package.
-        return subprocess.Popen([python, "-P", "-m", module, *args], text=True, **options)
-    finally:
-        if CAN_PIN:
-            os.sched_setaffinity(0, ours)
+
+    def prepare() -> None:
+        if cores:
+            os.sched_setaffinity(0, cores)
+        # Stop when the parent dies, even of `kill -9`, so that no orphan keeps a run's lock.
+        libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+    if CAN_PIN:
+        libc = ctypes.CDLL(None)
+        options["preexec_fn"] = prepare
+    # -P: a checkout in the working directory must not shadow the installed package.
+    return subprocess.Popen([python, "-P", "-m", module, *args], text=True, **options)

@@ -91,7 +91,9 @@ def _announce(plan: Plan, pending: list[Run], jobs: int | None) -> list[list[int
     flops = sum(_flops(plan, run) for run in pending)
     speed = workers.measure("product_rate", cores=1, bfloat16=plan.budget.bfloat16)
     cores, on_cpu = processes.core_ids(), speed["backend"] == "cpu"
-    jobs = checks.integer("jobs", (len(cores) if on_cpu else 1) if jobs is None else jobs, 1, len(cores))
+    jobs = checks.integer(
+        "jobs", (len(cores) if on_cpu else 1) if jobs is None else jobs, 1, len(cores)
+    )
     seconds = OVERHEAD * flops / speed["flops_per_second"] + SECONDS_TO_START * len(pending)
     console.out.print(
         f"{len(pending)} of {len(list(plan.runs()))} runs to go, {jobs} at a time. Estimated time: "
@@ -127,7 +129,9 @@ def _start(plan: Plan, run: Run, out: Path, cores: list[int] | None) -> subproce
     run.folder(out).mkdir(parents=True, exist_ok=True)
     console.out.print(f"{time.strftime('%H:%M')} started {run.name}")
     with (run.folder(out) / "log.txt").open("a") as log:
-        return processes.spawn("footsies_jax", plan.command(run, out), cores, stdout=log, stderr=log)
+        return processes.spawn(
+            "footsies_jax", plan.command(run, out), cores, stdout=log, stderr=log
+        )
 
 
 def _check_exit(run: Run, process: subprocess.Popen[str], out: Path) -> None:

@@ -18,7 +18,13 @@ from footsies_jax.evaluation.results import Results
 from footsies_jax.evaluation.statistics import mean_margin
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLORS = dict(zip(LABELS, ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000"), strict=True))
+COLORS = dict(
+    zip(
+        LABELS,
+        ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000"),
+        strict=True,
+    )
+)
 
 
 def panels(columns: int, width: float = 4.8) -> tuple[Figure, list[Axes]]:
@@ -40,7 +46,9 @@ def _band(ax: Axes, timesteps: np.ndarray, values: np.ndarray, label: str, color
     if len(values):
         mean, margin = values.mean(axis=0), mean_margin(values)
         ax.plot(timesteps / 1e6, mean, label=label, color=color)
-        ax.fill_between(timesteps / 1e6, mean - margin, mean + margin, color=color, alpha=0.15, lw=0)
+        ax.fill_between(
+            timesteps / 1e6, mean - margin, mean + margin, color=color, alpha=0.15, lw=0
+        )
 
 
 def _finish(ax: Axes, title: str, is_rate: bool) -> None:
@@ -75,7 +83,11 @@ _B_SPECIAL = {"random/uses/B_SPECIAL": "B_SPECIAL an episode, against random"}
 def best_responses(results: Results) -> Figure:
     """Outcomes from the victim's side, so the exploiter's wins are drawn as losses."""
     figure, axes = panels(len(ALGORITHMS), width=3.1)
-    outcomes = (("loss", "wins", "#009e73"), ("win", "loses", "#d55e00"), ("tie", "ties", "#777777"))
+    outcomes = (
+        ("loss", "wins", "#009e73"),
+        ("win", "loses", "#d55e00"),
+        ("tie", "ties", "#777777"),
+    )
     for ax, (group, label) in zip(axes, ALGORITHMS.items(), strict=True):
         for exploiters, victims, color in outcomes:
             curves = results.curves(group, f"victim/{exploiters}_rate", responses=True)
@@ -100,7 +112,14 @@ def returns(results: Results) -> Figure:
 
     for place, group in enumerate(ALGORITHMS):
         if gains := [-match["mean_return"] for match in results.against_responses(group)]:
-            boxes.boxplot(gains, positions=[place], widths=0.5, showmeans=True, meanline=True, showfliers=False)
+            boxes.boxplot(
+                gains,
+                positions=[place],
+                widths=0.5,
+                showmeans=True,
+                meanline=True,
+                showfliers=False,
+            )
             boxes.scatter([place] * len(gains), gains, color=COLORS[group], zorder=3)
     boxes.axhline(0, color="#777777", lw=0.8)
     boxes.set(title="Return of the best responses", xlim=(-0.6, len(labels) - 0.4))
@@ -115,13 +134,19 @@ def reactability_chart(frame_skip: int = 4, longest_delay: int = 48) -> Figure:
     shades = ("#d55e00", "#f0e442", "#009e73")
     for ax, phase, reply in zip(axes, ("startup", "recovery"), ("Block", "Punish"), strict=True):
         windows = {move.name: getattr(data, phase) for move, data in attacks.items()}
-        grid = [[reactability(window, d, frame_skip) for d in delays] for window in windows.values()]
+        grid = [
+            [reactability(window, d, frame_skip) for d in delays] for window in windows.values()
+        ]
         ax.pcolormesh(grid, cmap=ListedColormap(shades), vmin=0, vmax=2, edgecolors="white")
         ax.set_xticks(np.arange(len(delays)) + 0.5, map(str, delays))
-        ax.set_yticks(np.arange(len(windows)) + 0.5, [f"{name} ({n})" for name, n in windows.items()])
+        ax.set_yticks(
+            np.arange(len(windows)) + 0.5, [f"{name} ({n})" for name, n in windows.items()]
+        )
         ax.set(title=f"{reply} on reaction (frames of {phase})", xlabel="action delay, in frames")
         ax.invert_yaxis()
-    key = [Patch(color=shades[level], label=f"{level.name.lower()} reactable") for level in Reactable]
+    key = [
+        Patch(color=shades[level], label=f"{level.name.lower()} reactable") for level in Reactable
+    ]
     figure.legend(handles=key, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
@@ -131,7 +156,11 @@ FIGURES: dict[str, Callable[[Results], Figure]] = {
     "best-responses": best_responses,
     "returns": returns,
     "b-special": lambda results: _learning_curves(results, ALGORITHMS, _B_SPECIAL),
-    "delay": lambda results: _learning_curves(results, ("delay0", "ppo", "delay12"), _RANDOM | _NOOP),
-    "charge-actions": lambda results: _learning_curves(results, ("ppo-sched", "charge"), _B_SPECIAL | _RANDOM),
+    "delay": lambda results: _learning_curves(
+        results, ("delay0", "ppo", "delay12"), _RANDOM | _NOOP
+    ),
+    "charge-actions": lambda results: _learning_curves(
+        results, ("ppo-sched", "charge"), _B_SPECIAL | _RANDOM
+    ),
     "reactability": lambda _: reactability_chart(),
 }

@@ -104,7 +104,12 @@ class Plan:
         budget = self.budget
         words = ["train", run.algorithm]
         if run.victim:
-            words = ["exploit", str(run.victim.policy(out).absolute()), "--games", str(budget.eval_games)]
+            words = [
+                "exploit",
+                str(run.victim.policy(out).absolute()),
+                "--games",
+                str(budget.eval_games),
+            ]
         words += ["--preset", budget.preset, "--seed", str(run.seed), "--resume"]
         words += ["--eval-games", str(budget.eval_games), "--out", str(run.folder(out).absolute())]
         if budget.total_timesteps is not None:
@@ -123,7 +128,11 @@ class Plan:
             ("games for each pair of seeds", self.games, paper.games),
             ("timesteps of each run", budget.total_timesteps or 25_000_000, 25_000_000),
         )
-        cuts = [f"{what}: {ours:,} instead of {theirs:,}" for what, ours, theirs in counts if ours != theirs]
+        cuts = [
+            f"{what}: {ours:,} instead of {theirs:,}"
+            for what, ours, theirs in counts
+            if ours != theirs
+        ]
         if budget.preset != "paper":
             cuts.append(f"settings: the {budget.preset} preset instead of the paper's tables")
         if budget.bfloat16:

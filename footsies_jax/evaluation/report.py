@@ -47,7 +47,9 @@ def _scope(results: Results) -> list[str]:
     cuts = results.plan.cuts()
     if results.missing:
         names = ", ".join(run.name for run in results.missing)
-        cuts.append(f"planned, but unfinished and so left out ({len(results.missing)} runs): {names}")
+        cuts.append(
+            f"planned, but unfinished and so left out ({len(results.missing)} runs): {names}"
+        )
     return ["## What was cut", "\n".join(f"- {cut}" for cut in cuts) or "Nothing."]
 
 
@@ -58,8 +60,17 @@ def _scripted(results: Results) -> str:
             peak = results.curves(group, "noop/win_rate")[1].max(axis=1).mean()
             uses = np.mean([match["move_uses"]["B_SPECIAL"] for match in random])
             noop = _rate(results.final(group, "noop"), "win")
-            rows.append([label, len(random), _rate(random, "win"), noop, f"{peak:.0%}", f"{uses:.3f}"])
-    headings = ["", "seeds", "wins v random", "wins v no-op", "peak v no-op", "B_SPECIAL a game v random"]
+            rows.append(
+                [label, len(random), _rate(random, "win"), noop, f"{peak:.0%}", f"{uses:.3f}"]
+            )
+    headings = [
+        "",
+        "seeds",
+        "wins v random",
+        "wins v no-op",
+        "peak v no-op",
+        "B_SPECIAL a game v random",
+    ]
     return _table(headings, rows)
 
 
@@ -71,7 +82,9 @@ def _head_to_head(results: Results) -> str:
         spread = f" ({pairs.min():+.1f} to {pairs.max():+.1f})" if pairs.size > 1 else ""
         return plus_minus(*estimate) + spread
 
-    rows = [[label, *(cell(row, column) for column in ALGORITHMS)] for row, label in ALGORITHMS.items()]
+    rows = [
+        [label, *(cell(row, column) for column in ALGORITHMS)] for row, label in ALGORITHMS.items()
+    ]
     return _table(["", *ALGORITHMS.values()], rows)
 
 
@@ -83,18 +96,27 @@ def _exploitability(results: Results) -> str:
             margin = mean_margin(gains) if len(gains) > 1 else 1.96 * matches[0]["return_sem"]
             mean = np.mean(gains)
             gain = f"{mean:+.2f} [{mean - margin:+.2f}, {mean + margin:+.2f}]"
-            rows.append([label, len(matches), *(_rate(matches, o) for o in ("win", "loss", "tie")), gain])
+            rows.append(
+                [label, len(matches), *(_rate(matches, o) for o in ("win", "loss", "tie")), gain]
+            )
     return _table(["victim", "responses", "wins", "losses", "ties", "the response's return"], rows)
 
 
 def _tests(results: Results) -> str:
     matches = {group: found for group in ALGORITHMS if (found := results.against_responses(group))}
-    measures = {"wins": "win_rate", "losses": "loss_rate", "ties": "tie_rate", "return": "mean_return"}
+    measures = {
+        "wins": "win_rate",
+        "losses": "loss_rate",
+        "ties": "tie_rate",
+        "return": "mean_return",
+    }
     tests = [
         pairwise_tests({group: [match[key] for match in found] for group, found in matches.items()})
         for key in measures.values()
     ]
-    rows = [[f"{LABELS[a]} and {LABELS[b]}", *(f"{p[a, b]:.3f}" for p in tests)] for a, b in tests[0]]
+    rows = [
+        [f"{LABELS[a]} and {LABELS[b]}", *(f"{p[a, b]:.3f}" for p in tests)] for a, b in tests[0]
+    ]
     return _table(["", *measures], rows)
 
 

@@ -35,7 +35,9 @@ class Results:
     def runs(self, group: str, responses: bool = False) -> list[Run]:
         return [r for r in self.finished if r.group == group and bool(r.victim) == responses]
 
-    def curves(self, group: str, metric: str, responses: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def curves(
+        self, group: str, metric: str, responses: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Timesteps [rows], and the metric [runs, rows]."""
         logs = [read_metrics(run.folder(self.out)) for run in self.runs(group, responses)]
         timesteps = [row["timesteps"] for row in logs[0]] if logs else []
@@ -61,7 +63,10 @@ class Results:
         """The mean return and its standard error over games, as in the paper's matrix."""
         if row == column or not (means := self.head_to_head(row, column)).size:
             return None
-        matches, n = self._pairs(*sorted((row, column), key=list(ALGORITHMS).index)), self.plan.games
+        matches, n = (
+            self._pairs(*sorted((row, column), key=list(ALGORITHMS).index)),
+            self.plan.games,
+        )
         within = sum(match["return_sem"] ** 2 * n * (n - 1) for match in matches)
         between, total = n * means.size * means.var(), n * means.size
         return float(means.mean()), float(np.sqrt((within + between) / (total - 1) / total))
@@ -81,5 +86,7 @@ class Results:
             first, second = (agents.load(source, env) for source in sources)
             match = play(env, first, second, jax.random.key(zlib.crc32(name.encode())), games)
             self._matches[name] = {"policies": policies, **summarize(match)}
-            files.write_json(self._path, {**files.header("matches", VERSION), "matches": self._matches})
+            files.write_json(
+                self._path, {**files.header("matches", VERSION), "matches": self._matches}
+            )
         return self._matches[name]

@@ -1,16 +1,17 @@
 """What the fighters do to each other: push, threaten and strike."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from footsies_jax.game.fighter import is_blocking, start
 from footsies_jax.game.layout import Contact, Fighter
 from footsies_jax.game.lookup import by_move, by_pose
-from footsies_jax.game.moves import Box, Reaction, at_frame
+from footsies_jax.game.moves import MOVES, Box, Reaction, at_frame
 from footsies_jax.game.packing import where
 
 WALL = 5.0
@@ -33,16 +34,33 @@ class Shifts(NamedTuple):
 class Rect(NamedTuple):
     """A box placed on the stage."""
 
-    exists: Array
     left: Array
     right: Array
-    bottom: Array
-    top: Array
+    levels: Array  # int32, from `_levels`; 0 where the move has no such box
 
     def overlaps(self, other: "Rect") -> Array:
         across = (self.left <= other.right) & (self.right >= other.left)
-        upright = (self.bottom <= other.top) & (self.top >= other.bottom)
-        return self.exists & other.exists & across & upright
+        return across & (self.levels & other.levels != 0)
+
+
+_BOTTOMS = sorted(
+    {
+        float(np.float32(box.bottom))
+        for data in MOVES.values()
+        for kind in get_args(BoxKind)
+        for box in getattr(data, kind).values()
+    }
+)
+
+
+def _levels(box: Box | None) -> int:
+    """A bit for each height at which any box starts, set if `box` covers that height.
+
+    Fighters never jump, and two boxes overlap in height exactly when both cover the higher bottom.
+    """
+    if box is None:
+        return 0
+    return sum(1 << i for i, y in enumerate(_BOTTOMS) if np.float32(box.bottom) <= y <= box.top)
 
 
 def push_width(fighter: Fighter) -> Array:
@@ -68,24 +86,14 @@ def _keep_on_stage(fighter: Fighter, shift: Array) -> Shifts:
 def place(kind: BoxKind, fighter: Fighter, sign: int, shifts: Shifts) -> Rect:
     """One of the boxes of a fighter that has travelled, moved along by the pushes that follow."""
 
-    def measure(read: Callable[[Box], Any]) -> Array:
+    def measure(read: Callable[[Any], Any], dtype: DTypeLike = jnp.float32) -> Array:
         return by_pose(
-            fighter,
-            lambda data, frame: (box := at_frame(getattr(data, kind), frame)) and read(box),
-            jnp.float32,
+            fighter, lambda data, frame: read(at_frame(getattr(data, kind), frame)), dtype
         )
 
-    centre = shifts.apply(fighter.x + measure(lambda box: box.offset * sign))
-    half_width = measure(lambda box: box.width / 2)
-    return Rect(
-        exists=by_pose(
-            fighter, lambda data, frame: bool(at_frame(getattr(data, kind), frame)), bool
-        ),
-        left=centre - half_width,
-        right=centre + half_width,
-        bottom=measure(lambda box: box.bottom),
-        top=measure(lambda box: np.float32(box.bottom) + np.float32(box.height)),
-    )
+    centre = shifts.apply(fighter.x + measure(lambda box: box and box.offset * sign))
+    half_width = measure(lambda box: box and box.width / 2)
+    return Rect(centre - half_width, centre + half_width, measure(_levels, jnp.int32))
 
 
 def reach(

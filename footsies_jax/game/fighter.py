@@ -12,6 +12,7 @@ from footsies_jax.game.moves import Move, MoveData, at_frame
 from footsies_jax.game.packing import where
 
 CANCEL_FRAMES = (1, 5)  # when a normal attack accepts N_SPECIAL as its follow-up
+_NO_SPEED = 99  # marks a frame that leaves `velocity` as it is
 
 
 def move_length(fighter: Fighter) -> Array:
@@ -114,12 +115,8 @@ def travel(fighter: Fighter, sign: int) -> Fighter:
     low = by_pose(fighter, lambda *pose: stride(*pose)[1], jnp.float32)
     speed = by_pose(fighter, halves, jnp.int32)
     frozen = fighter.stun > 0
+    x = jnp.where(frozen, fighter.x, exact.add_stride(fighter.x, high, low))
     return fighter.replace(
-        x=lax.optimization_barrier(
-            jnp.where(frozen, fighter.x, exact.add_stride(fighter.x, high, low))
-        ),
+        x=lax.optimization_barrier(x),
         velocity_halves=jnp.where(frozen | (speed == _NO_SPEED), fighter.velocity_halves, speed),
     )
-
-
-_NO_SPEED = 99

@@ -1,9 +1,10 @@
 """Reads the move table with arrays for indices.
 
-A gather does not vectorise on a CPU. Columns of the table are constant over long runs, so each
-lookup is traced as one compare and one select per run, which fuses into the rule that uses it.
+A gather does not vectorise on a CPU. Most columns of the table are constant over long runs, so
+they are traced as one compare and one select per run, which fuses into the rule that reads them.
 """
 
+import itertools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -14,6 +15,8 @@ from jax.typing import DTypeLike
 
 from footsies_jax.game.layout import Fighter
 from footsies_jax.game.moves import LAST_FRAME, MOVES, MoveData
+
+_MAX_RUNS = 24  # beyond this many selects, a gather is the cheaper
 
 
 def select_by(index: Array, column: Iterable[Any], dtype: DTypeLike) -> Array:
@@ -36,9 +39,14 @@ def by_move(move: Array, read: Callable[[MoveData], Any], dtype: DTypeLike = jnp
 
 def by_pose(fighter: Fighter, read: Callable[[MoveData, int], Any], dtype: DTypeLike) -> Array:
     """`read(MOVES[fighter.move], fighter.frame)`."""
-    frames = range(LAST_FRAME + 1)
-    column = (read(data, frame) for data in MOVES.values() for frame in frames)
-    return select_by(fighter.pose, column, dtype)
+    column = [read(data, frame) for data in MOVES.values() for frame in range(LAST_FRAME + 1)]
+    if len(list(itertools.groupby(entry for entry in column if entry is not None))) <= _MAX_RUNS:
+        return select_by(fighter.pose, column, dtype)
+    table = jnp.asarray([entry or 0 for entry in column], dtype)
+    # A loop of its own, so that the gather does not keep its reader from vectorising.
+    return lax.optimization_barrier(
+        table.at[fighter.pose].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    )
 
 
 def move_is(move: Array, test: Callable[[MoveData], bool]) -> Array:

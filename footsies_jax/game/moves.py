@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 
 class Move(enum.IntEnum):
     """What a fighter is doing. The value is the move's place in the observation's one-hot."""
@@ -35,6 +37,10 @@ class Box(NamedTuple):
     bottom: float
     width: float
     height: float
+
+    @property
+    def top(self) -> float:
+        return float(np.float32(self.bottom) + np.float32(self.height))
 
 
 class Reaction(NamedTuple):
@@ -133,8 +139,6 @@ MOVES: Mapping[Move, MoveData] = {
     Move.DEAD: MoveData(500),  # the round ends before it plays
     Move.WIN: MoveData(33),  # never reached; it only holds a column of the observation
 }
-
-ATTACKS = tuple(move for move, data in MOVES.items() if data.strike)
 
 
 def at_frame(spans: ByFrame[T], frame: int) -> T | None:

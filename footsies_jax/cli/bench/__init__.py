@@ -55,7 +55,12 @@ def _measure(flags: Bench, sizes: list[int]) -> dict[str, Any]:
     one = measure("steps", 1, sizes=sizes, vmapped=[REFERENCE], repeats=repeats)
     step = one[f"step/{REFERENCE}"]
     rows = [
-        {"games": n, "steps_per_second": n / one[f"step/{n}"], "step_seconds": one[f"step/{n}"], "copy_seconds": one[f"copy/{n}"]}
+        {
+            "games": n,
+            "steps_per_second": n / one[f"step/{n}"],
+            "step_seconds": one[f"step/{n}"],
+            "copy_seconds": one[f"copy/{n}"],
+        }
         for n in sizes
     ]
     figures = {
@@ -67,7 +72,9 @@ def _measure(flags: Bench, sizes: list[int]) -> dict[str, Any]:
 
     at_reference: dict[str, Any] = {"sizes": [REFERENCE], "vmapped": [], "repeats": repeats}
     if one["backend"] == "cpu" and processes.CAN_PIN and usable_cores() > 1:
-        figures["speed, two cores / one"] = step / measure("steps", 2, **at_reference)[f"step/{REFERENCE}"]
+        figures["speed, two cores / one"] = (
+            step / measure("steps", 2, **at_reference)[f"step/{REFERENCE}"]
+        )
     if flags.other_python:
         other = measure("steps", 1, str(flags.other_python), **at_reference)
         figures[f"speed, JAX {other['jax']} / {one['jax']}"] = step / other[f"step/{REFERENCE}"]
@@ -109,7 +116,9 @@ def _processor() -> str:
 def _where(report: dict[str, Any]) -> str:
     if report["backend"] != "cpu":
         return f"{report['backend']} (copies are timed on the host), JAX {report['jax']}"
-    return f"{'one core of ' if processes.CAN_PIN else ''}{report['processor']}, JAX {report['jax']}"
+    return (
+        f"{'one core of ' if processes.CAN_PIN else ''}{report['processor']}, JAX {report['jax']}"
+    )
 
 
 def _print(report: dict[str, Any]) -> None:
@@ -118,7 +127,13 @@ def _print(report: dict[str, Any]) -> None:
         batches.add_column(heading, justify="right")
     for row in report["batches"]:
         games, speed, step, copy = row.values()
-        batches.add_row(f"{games:,}", f"{speed:,.0f}", f"{step * 1e6:,.1f}", f"{copy * 1e6:,.1f}", f"{step / copy:.1f}")
+        batches.add_row(
+            f"{games:,}",
+            f"{speed:,.0f}",
+            f"{step * 1e6:,.1f}",
+            f"{copy * 1e6:,.1f}",
+            f"{step / copy:.1f}",
+        )
     figures = Table(box=box.SIMPLE_HEAD, show_header=False)
     for name, value in report["figures"].items():
         figures.add_row(name, f"{value:.3g}")
@@ -130,10 +145,15 @@ def _plot(report: dict[str, Any], path: Path) -> None:
 
     figure, (ax,) = plots.panels(1, width=6.4)
     games = [row["games"] for row in report["batches"]]
-    for label, key, style in (("copying the observations alone", "copy", "s--"), ("env.step", "step", "o-")):
+    for label, key, style in (
+        ("copying the observations alone", "copy", "s--"),
+        ("env.step", "step", "o-"),
+    ):
         speeds = [row["games"] / row[f"{key}_seconds"] / 1e6 for row in report["batches"]]
         ax.plot(games, speeds, style, label=label)
-    ax.set(xscale="log", xlabel="games", ylabel="million steps a second", title=_where(report), ylim=0)
+    ax.set(
+        xscale="log", xlabel="games", ylabel="million steps a second", title=_where(report), ylim=0
+    )
     ax.set_xticks(games, [f"{n:,}" for n in games])
     ax.minorticks_off()
     ax.grid(alpha=0.25)

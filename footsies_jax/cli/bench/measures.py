@@ -34,7 +34,9 @@ def timer(work: Callable[[], Any], units: float = 1) -> Timer:
 
 def medians(timers: Mapping[str, Timer], repeats: int) -> dict[str, float]:
     rounds = [[run() for run in timers.values()] for _ in range(1 + repeats)]
-    return dict(zip(timers, np.median(rounds[1:], axis=0).tolist(), strict=True))  # the first warms up
+    return dict(
+        zip(timers, np.median(rounds[1:], axis=0).tolist(), strict=True)
+    )  # the first warms up
 
 
 def step_timer(games: int, vmapped: bool = False) -> Timer:
@@ -86,7 +88,9 @@ def compilation(games: int, repeats: int) -> dict[str, Any]:
 
     envs = {"default": fj.make(), "long": fj.make(frame_skip=16, action_delay=320)}
     state_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(fj.make().reset()[0]))
-    return medians({k: compile_timer(env) for k, env in envs.items()}, repeats) | {"state_bytes": state_bytes}
+    return medians({k: compile_timer(env) for k, env in envs.items()}, repeats) | {
+        "state_bytes": state_bytes
+    }
 
 
 def product_timer(shapes: list[tuple[int, int, int, int]], dtype: Any = jnp.float32) -> Timer:
@@ -100,7 +104,9 @@ def product_timer(shapes: list[tuple[int, int, int, int]], dtype: Any = jnp.floa
 
         return lax.fori_loop(0, count, once, (a, jnp.zeros((len(a), b.shape[1]))))
 
-    jobs = [(count, jnp.zeros((m, k), dtype), jnp.zeros((k, n), dtype)) for count, m, k, n in shapes]
+    jobs = [
+        (count, jnp.zeros((m, k), dtype), jnp.zeros((k, n), dtype)) for count, m, k, n in shapes
+    ]
     return timer(lambda: [repeat(*job) for job in jobs])
 
 
@@ -125,8 +131,15 @@ def updates(repeats: int) -> dict[str, Any]:
 
     config = ppo.Config()
     hidden, seats = config.hidden_size, 2 * config.num_envs
-    rows, count = 2 * config.batch_timesteps // config.num_minibatches, config.gradient_steps // config.num_updates
-    layers = [(config.env.obs_size, hidden), (hidden, hidden), (hidden, config.game.num_actions + 1)]
+    rows, count = (
+        2 * config.batch_timesteps // config.num_minibatches,
+        config.gradient_steps // config.num_updates,
+    )
+    layers = [
+        (config.env.obs_size, hidden),
+        (hidden, hidden),
+        (hidden, config.game.num_actions + 1),
+    ]
     products = [(config.rollout_length + 1, seats, i, o) for i, o in layers]  # acting
     products += [(count, rows, i, o) for i, o in layers]  # forward
     products += [(count, i, rows, o) for i, o in layers]  # gradients of the weights
@@ -153,7 +166,9 @@ def memory(timesteps: int) -> dict[str, Any]:
     from footsies_jax.baselines import ppo
 
     with tempfile.TemporaryDirectory() as folder:
-        options = fj.training.RunOptions(out=Path(folder), eval_every=30_720, checkpoint_every=30_720)
+        options = fj.training.RunOptions(
+            out=Path(folder), eval_every=30_720, checkpoint_every=30_720
+        )
         fj.training.run(ppo.ALGORITHM, ppo.Config(total_timesteps=timesteps), options)
     unit = 1 if sys.platform == "darwin" else 1024
     return {"peak_bytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit}

@@ -9,7 +9,9 @@ from footsies_jax.checks import FootsiesError
 from footsies_jax.cli import processes
 
 
-def measure(name: str, cores: int, python: str = sys.executable, **arguments: Any) -> dict[str, Any]:
+def measure(
+    name: str, cores: int, python: str = sys.executable, **arguments: Any
+) -> dict[str, Any]:
     """The result of the function `name` of `measures`, with one CPU device on each of `cores` cores."""
     args = [name, str(cores), json.dumps(arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
