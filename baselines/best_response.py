@@ -39,7 +39,8 @@ class Config(training.Settings):
     hidden_size: int = 256
 
 
-PRESETS = {"paper": Config(), "quick": Config(**training.QUICK)}
+# Wearing down a passive victim takes many steps, so `quick` keeps the paper's long horizon.
+PRESETS = {"paper": Config(), "quick": Config(**training.QUICK | {"gamma": 0.995})}
 
 
 class Games(NamedTuple):

@@ -140,7 +140,7 @@ def snapshot_actions(config: Config, pool: Pool, pairing: Pairing, obs: Array, k
     view = jnp.where(pairing.snapshot_seat[:, None] == 1, obs[:, 1], obs[:, 0])
 
     def run_highest_slot(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        waiting, logits = carry
+        waiting, _ = carry
         slot = waiting.max()
         its_logits, _ = config.network.apply(snapshot(pool, slot), view)
         return where(waiting == slot, (jnp.full_like(waiting, MIRROR), its_logits), carry)

@@ -36,7 +36,11 @@ class Config(training.Settings):
     hidden_size: int = 256
 
 
-PRESETS = {"paper": Config(), "quick": Config(**training.QUICK)}
+PRESETS = {
+    "paper": Config(),
+    # In so short a run, a fixed entropy bonus leaves the result to the luck of the seed.
+    "quick": Config(**training.QUICK, entropy_coef=0.1, final_entropy_coef=0.0),
+}
 
 
 class TrainState(NamedTuple):

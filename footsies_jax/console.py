@@ -57,7 +57,7 @@ def parse(
 
 @contextlib.contextmanager
 def friendly_errors() -> Iterator[None]:
-    """Exit with one message for a problem that the user can put right. Bugs keep their traceback."""
+    """Exit with a message for a problem that the user can put right. Bugs keep their traceback."""
     try:
         yield
     except FootsiesError as error:

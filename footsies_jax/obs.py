@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from footsies_jax.columns import Feature, count, flag, one_hot, spread
 from footsies_jax.checks import FootsiesError
+from footsies_jax.columns import Feature, count, flag, one_hot, spread
 from footsies_jax.config import EnvConfig, GameConfig
 from footsies_jax.game import inputs
 from footsies_jax.game.collisions import MAX_SHAKE

@@ -1,5 +1,6 @@
 """Finds a policy by its name or its path."""
 
+import dataclasses
 import difflib
 import functools
 import hashlib
@@ -13,7 +14,7 @@ from footsies_jax.agents.policy import Policy
 from footsies_jax.agents.scripted import Bot, Constant, Random
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
-from footsies_jax.env import Env
+from footsies_jax.env import Env, make
 from footsies_jax.state import Action
 
 _SCRIPTED: dict[str, Callable[[GameConfig], Policy]] = {
@@ -49,6 +50,11 @@ def load(source: files.PathLike, env: Env | None = None) -> Policy:
 def trained_settings(source: files.PathLike) -> GameConfig | None:
     """The settings that a policy was trained with, or None for a script. JAX is not started."""
     return None if source in _SCRIPTED else storage.read_config(_find(source))
+
+
+def trained_env(source: files.PathLike) -> Env:
+    """The environment that a policy was trained in; the default one for a script."""
+    return make(**dataclasses.asdict(trained_settings(source) or GameConfig()))
 
 
 def fingerprint(source: files.PathLike) -> str:

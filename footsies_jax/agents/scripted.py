@@ -6,6 +6,7 @@ from jax import Array
 
 from footsies_jax.agents.policy import Carry, Policy
 from footsies_jax.config import EnvConfig, GameConfig
+from footsies_jax.game.collisions import GUARD_BREAK_FREEZE
 from footsies_jax.obs import obs_names, without_padding
 from footsies_jax.state import Action
 
@@ -41,52 +42,52 @@ class Bot(Policy):
 
     config: GameConfig = struct.field(pytree_node=False)
 
-    KICK_REACH = 2.55  # between centres, against a standing body
+    POKE_RANGE = 2.75  # a little beyond the kick's 2.55, for an opponent who is walking in
+    PUNISH_RANGE = 3.3  # to the limb of a normal attack
     KICK_FRAMES = 22
     KICK_STARTUP = 4
-    LIMB_BONUS = 0.6  # how much nearer an outstretched limb brings the opponent
+    SPECIAL_LIVE_FRAMES = 15
     LONGEST_CONFIRM_DELAY = 8  # any slower, and the freeze ends before a reaction arrives
-    POKE_CHANCE = 0.5
+    BOLDNESS = 0.75  # the chance of stepping in or poking when nothing calls for it
 
     def init(self) -> Carry:
         return jnp.int32(0)
 
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
-        names = obs_names(
-            EnvConfig(use_special_charge_action=self.config.use_special_charge_action)
-        )
-        see = dict(zip(names, without_padding(self.config, obs), strict=True))
+        config, delay = self.config, self.config.action_delay
+        names = obs_names(EnvConfig(use_special_charge_action=config.use_special_charge_action))
+        see = dict(zip(names, without_padding(config, obs), strict=True))
         flag = {name: value > 0 for name, value in see.items()}
-        distance, delay = see["distance"] * 8, self.config.action_delay
-        just_pressed = flag["own_chose_attack"]
-        committed = (
-            jnp.where(just_pressed & (carry == 0), self.KICK_FRAMES, carry) - self.config.frame_skip
-        )
-        ready = (committed <= 0) & (flag["own_free"] | (see["own_frames_left"] * 25 <= delay))
+        frames = {name: value * 25 for name, value in see.items()}
+        distance, just_pressed = see["distance"] * 8, flag["own_chose_attack"]
 
-        opened_up = flag["opponent_move_damage"] | (see["opponent_stun"] * 10 > 15)
+        committed = jnp.where(just_pressed & (carry == 0), self.KICK_FRAMES, carry)
+        committed = jnp.maximum(committed - config.frame_skip, 0)
+        recovered = flag["own_free"] | (frames["own_frames_left"] <= delay)
+        special_is_coming = flag["opponent_move_n_special"] & (
+            frames["opponent_frame"] + delay < self.SPECIAL_LIVE_FRAMES
+        )
+        ready = (committed == 0) & recovered & ~special_is_coming
+
+        guard_is_breaking = see["opponent_stun"] * 10 > GUARD_BREAK_FREEZE / 2
+        opened_up = flag["opponent_move_damage"] | guard_is_breaking
         confirms = flag["own_move_n_attack"] & flag["own_connected"] & opened_up
         if delay > self.LONGEST_CONFIRM_DELAY:
             # Buffer the follow-up unseen: it only comes out if the kick connects.
-            confirms = committed > self.KICK_FRAMES - 3 * self.config.frame_skip
+            confirms = committed > self.KICK_FRAMES - 3 * config.frame_skip
 
-        in_normal = flag["opponent_move_n_attack"] | flag["opponent_move_b_attack"]
+        limb_is_out = flag["opponent_move_n_attack"] | flag["opponent_move_b_attack"]
         stuck = ~flag["opponent_free"] & (
-            see["opponent_frames_left"] * 25 > delay + self.KICK_STARTUP
+            frames["opponent_frames_left"] > delay + self.KICK_STARTUP
         )
-        special_is_live = flag["opponent_move_n_special"] & (
-            see["opponent_frame"] * 25 + delay < 15
-        )
-        whiffed = stuck & ~special_is_live & ~flag["opponent_connected"]
-        punishes = ready & whiffed & (distance < self.KICK_REACH + self.LIMB_BONUS * in_normal)
-        pokes = ready & ~special_is_live & (distance < self.KICK_REACH + 0.2)
-        advances = ready & ~special_is_live & (distance > self.KICK_REACH)
+        in_reach = distance < jnp.where(limb_is_out, self.PUNISH_RANGE, self.POKE_RANGE)
+        punishes = ready & stuck & ~flag["opponent_connected"] & in_reach
 
-        attacks = ~just_pressed & (confirms | punishes)
-        kick = jnp.where(attacks, 1, jnp.where(~just_pressed & pokes, self.POKE_CHANCE, 0))
-        walk = jnp.where(advances, Action.FORWARD, Action.BACK)
-        logits = jnp.maximum(
-            _certainly(Action.ATTACK, self.config) + jnp.log(kick),
-            _certainly(walk, self.config) + jnp.log1p(-kick),
+        sure = ~just_pressed & (confirms | punishes)
+        pokes = ~just_pressed & ready & (distance < self.POKE_RANGE)
+        offence = jnp.where(sure | pokes, Action.ATTACK, Action.FORWARD)
+        chance = jnp.where(sure, 1, jnp.where(ready, jnp.float32(self.BOLDNESS), 0))
+        return committed, jnp.maximum(
+            _certainly(offence, config) + jnp.log(chance),
+            _certainly(Action.BACK, config) + jnp.log1p(-chance),
         )
-        return jnp.maximum(committed, 0), logits

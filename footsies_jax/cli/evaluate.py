@@ -16,7 +16,7 @@ from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, make
 from footsies_jax.evaluation import tables
 from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
-from footsies_jax.view.replay import from_match
+from footsies_jax.view.recording import from_match
 
 MAX_POLICIES = 64
 MAX_REPLAYS = 1000

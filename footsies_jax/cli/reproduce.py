@@ -100,7 +100,7 @@ def _announce(plan: Plan, pending: list[Run], jobs: int | None) -> list[list[int
         f"{datetime.timedelta(seconds=round(seconds / min(jobs, len(pending))))}, "
         "from this machine's speed at matrix products."
     )
-    # One core each: runs side by side beat one run on all cores, and results do not depend on --jobs.
+    # A core each: that beats one run on all cores, and keeps results independent of --jobs.
     return [[core] if on_cpu else None for core in cores[:jobs]]
 
 

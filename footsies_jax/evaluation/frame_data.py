@@ -30,7 +30,7 @@ def frame_data() -> dict[Move, FrameData]:
 
 
 def reactability(window: int, action_delay: int, frame_skip: int = 4) -> Reactable:
-    """Whether a reply fits in `window` frames: an attack's startup to block, its recovery to punish.
+    """Whether a reply fits in `window` frames: the startup to block, the recovery to punish.
 
     The cue can fall anywhere in a step, which adds from 0 to `frame_skip` frames to the delay.
     """

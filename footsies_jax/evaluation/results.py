@@ -1,6 +1,5 @@
 """Measures the finished runs of a plan."""
 
-import dataclasses
 import itertools
 import zlib
 from pathlib import Path
@@ -11,7 +10,6 @@ import numpy as np
 
 from footsies_jax import agents, files
 from footsies_jax.agents import registry
-from footsies_jax.env import make
 from footsies_jax.evaluation.matches import play
 from footsies_jax.evaluation.protocol import ALGORITHMS, Plan, Run
 from footsies_jax.evaluation.statistics import summarize
@@ -81,8 +79,7 @@ class Results:
         policies = [registry.fingerprint(source)[:16] for source in sources]
         known = self._matches.get(name, {})
         if (known.get("policies"), known.get("games")) != (policies, games):
-            config = registry.trained_settings(sources[0])
-            env = make(**dataclasses.asdict(config) if config else {})
+            env = registry.trained_env(sources[0])
             first, second = (agents.load(source, env) for source in sources)
             match = play(env, first, second, jax.random.key(zlib.crc32(name.encode())), games)
             self._matches[name] = {"policies": policies, **summarize(match)}

@@ -12,7 +12,7 @@ from footsies_jax.game.moves import Move
 
 
 def summarize(match: Match) -> dict[str, Any]:
-    """Counts, rates and means from A's side, as plain Python values. Ties are draws and timeouts."""
+    """Counts, rates and means from A's side, ready for JSON. Ties are draws and timeouts."""
     games = len(match.outcome)
     wins, losses, draws, timeouts = np.bincount(match.outcome, minlength=len(Outcome)).tolist()
     uses = np.asarray(match.move_uses).mean(axis=0).tolist()

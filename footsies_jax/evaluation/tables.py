@@ -31,9 +31,7 @@ def match_table(report: dict[str, Any]) -> Group:
     return Group(
         Text(f"{report['a']} against {report['b']}, {report['games']:,} games"),
         table,
-        Text(
-            f"mean return {plus_minus(report['mean_return'], report['return_sem'])} (standard error)"
-        ),
+        Text(f"mean return {plus_minus(report['mean_return'], report['return_sem'])} (s.e.)"),
         Text(f"mean length {report['episode_length']:.0f} steps"),
     )
 

@@ -1,10 +1,10 @@
 """What every algorithm shares: settings, rollouts, GAE, minibatches, runs and devices."""
 
+from footsies_jax.metrics import read_metrics
 from footsies_jax.training import losses
 from footsies_jax.training.algorithm import Algorithm, as_policy
 from footsies_jax.training.command import main
 from footsies_jax.training.exploit import exploit_main
-from footsies_jax.metrics import read_metrics
 from footsies_jax.training.learner import Learner, Metrics, run_epochs
 from footsies_jax.training.rollouts import Batch, Transition, decide, gae, to_batch
 from footsies_jax.training.runner import RunOptions, run

@@ -140,11 +140,12 @@ _MAGNITUDES = (
 )
 
 QUICK: dict[str, Any] = {
-    "total_timesteps": 3_000_000,
+    "total_timesteps": 5_000_000,
     "num_envs": 256,
     "rollout_length": 32,
     "update_epochs": 1,
-    "learning_rate": 2e-3,
+    "learning_rate": 4e-3,
+    "gamma": 0.97,
     "hidden_size": 64,
     "reward_scale": 0.1,
 }

@@ -40,7 +40,7 @@ def medians(timers: Mapping[str, Timer], repeats: int) -> dict[str, float]:
 
 
 def step_timer(games: int, vmapped: bool = False) -> Timer:
-    """Seconds a step, in a scan whose carry holds each step's whole `TimeStep`, observations too."""
+    """Seconds a step, in a scan that carries each whole `TimeStep`, observations included."""
     env, mesh = fj.make(), Mesh(np.array(jax.devices()), ("games",))
     step, steps = jax.vmap(env.step) if vmapped else env.step, max(16, GAME_STEPS // games)
     actions = jax.device_put(

@@ -12,7 +12,7 @@ from footsies_jax.cli import processes
 def measure(
     name: str, cores: int, python: str = sys.executable, **arguments: Any
 ) -> dict[str, Any]:
-    """The result of the function `name` of `measures`, with one CPU device on each of `cores` cores."""
+    """What `measures.NAME(**arguments)` returns on `cores` cores, with a CPU device for each."""
     args = [name, str(cores), json.dumps(arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     module = "footsies_jax.cli.bench.measures"

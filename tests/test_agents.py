@@ -1,0 +1,172 @@
+"""Policies, their files, and matches between them."""
+
+import json
+import pickle
+
+import chex
+import jax
+import numpy as np
+import pytest
+import safetensors.numpy
+from helpers import network_policy, situation
+from numpy.testing import assert_allclose, assert_array_equal
+
+import footsies_jax as fj
+from footsies_jax.agents.scripted import Constant
+from footsies_jax.evaluation import Outcome, matches, play, summarize
+
+KEY = jax.random.key(0)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "want"),
+    [
+        ("random", {}, [1 / 6] * 6),
+        ("random", {"use_special_charge_action": True}, [1 / 9] * 9),
+        ("noop", {}, [1]),
+        ("block", {}, [0, 1]),
+    ],
+)
+def test_simple_opponents(name, settings, want):
+    env = fj.make(**settings)
+    policy, obs = fj.agents.load(name, env), env.reset()[1][0]
+    _, actions = jax.jit(jax.vmap(lambda key: policy.act(policy.init(), key, obs)))(
+        jax.random.split(KEY, 20_000)
+    )
+    assert_allclose(np.bincount(actions) / 20_000, want, atol=0.01)
+
+
+def test_the_bot_beats_random(env):
+    assert (
+        summarize(play(env, fj.agents.load("bot"), fj.agents.load("random"), KEY, 2000))["win_rate"]
+        >= 0.8
+    )
+
+
+@pytest.mark.parametrize(
+    ("p1", "p2", "attacks"),
+    [
+        (
+            {"move": fj.Move.N_ATTACK, "frame": 4, "connected": True},
+            {"move": fj.Move.DAMAGE, "stun": 9},
+            1,
+        ),
+        (
+            {"move": fj.Move.N_ATTACK, "frame": 4, "connected": True},
+            {"move": fj.Move.GUARD_CROUCH, "stun": 9},
+            0,
+        ),
+        ({"x": -1.0}, {"move": fj.Move.N_ATTACK, "frame": 7}, 1),
+        ({"x": -1.0}, {}, 0),
+    ],
+    ids=["confirms a hit", "not a block", "punishes a whiff", "no kick out of range"],
+)
+def test_the_bots_reactions(env, p1, p2, attacks):
+    bot = fj.agents.load("bot")
+    _, logits = bot.logits(bot.init(), env.observe(situation(env, p1, p2))[0])
+    assert jax.nn.softmax(logits)[fj.Action.ATTACK] == attacks
+
+
+def test_a_policy_file_keeps_weights_and_settings(tmp_path):
+    policy = network_policy(action_delay=12, use_special_charge_action=True)
+    fj.agents.save(policy, tmp_path / "policy.safetensors")
+    loaded = fj.agents.load(tmp_path)
+    assert (loaded.config, loaded.network) == (policy.config, policy.network)
+    chex.assert_trees_all_equal(loaded.params, policy.params)
+    with pytest.raises(ValueError, match="needs use_special_charge_action"):
+        fj.agents.load(tmp_path, fj.make())
+
+
+def test_a_policy_reads_padded_observations(env):
+    policy, state = network_policy(), situation(env, {"charge": 9}, {"guard": 1})
+    padded = fj.make(padded_obs=True).observe(state)
+    assert_array_equal(policy.logits((), padded[0])[1], policy.logits((), env.observe(state)[0])[1])
+
+
+def rewritten(path, edit):
+    with safetensors.safe_open(path, "numpy") as file:
+        description = json.loads(file.metadata()["footsies_jax"])
+    tensors = safetensors.numpy.load_file(path)
+    edit(description, tensors)
+    return safetensors.numpy.save(tensors, {"footsies_jax": json.dumps(description)})
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: b"", "is not a policy"),
+        (lambda path: pickle.dumps({"weights": [1.0] * 99}), "is not a policy"),
+        (lambda path: path.read_bytes()[:-9], "is damaged"),
+        (lambda path: safetensors.numpy.save({"w": np.ones(2)}), "is not a footsies-jax policy"),
+        (lambda path: rewritten(path, lambda d, t: d.update(version=99)), "Upgrade footsies-jax"),
+        (lambda path: rewritten(path, lambda d, t: d.pop("env")), "description .* is damaged"),
+        (lambda path: rewritten(path, lambda d, t: t.popitem()), "do not fit"),
+        (
+            lambda path: rewritten(path, lambda d, t: t["params/value/bias"].fill(np.nan)),
+            "not finite",
+        ),
+    ],
+)
+def test_files_that_are_no_policy(tmp_path, damage, message):
+    path = tmp_path / "policy.safetensors"
+    fj.agents.save(network_policy(), path)
+    path.write_bytes(damage(path))
+    with pytest.raises(ValueError, match=message):
+        fj.agents.load(path)
+
+
+class OnlyAsP1(fj.agents.Policy):
+    """Plays randomly on the left and stands still on the right."""
+
+    def logits(self, carry, obs):
+        is_p1 = obs[fj.make().obs_names.index("own_faces_right")]
+        return carry, (1 - is_p1) * np.float32([0] + [-100] * 5)
+
+
+def test_seats_alternate_and_long_games_count_as_much_as_short_ones(env):
+    match = play(env, OnlyAsP1(), fj.agents.load("noop"), KEY, 75)
+    assert (match.outcome[::2] == Outcome.WIN).all()
+    assert (match.outcome[1::2] == Outcome.TIMEOUT).all()
+    assert (match.length[1::2] == 4000).all()
+    summary = summarize(match)
+    assert [summary[key] for key in ("wins", "losses", "draws", "timeouts")] == [38, 0, 0, 37]
+    assert summary["mean_return"] == pytest.approx(380 / 75)
+
+
+def test_recorded_games_end_as_the_match_says_with_any_number_of_lanes(env):
+    random = fj.agents.load("random")
+    match = jax.device_get(play(env, random, random, KEY, 99, record=99))
+    assert {Outcome.WIN, Outcome.LOSS} <= set(match.outcome)
+    frozen = env.replace(auto_reset=False)
+    actions = match.actions[:, : match.length.max()].swapaxes(0, 1)
+    state, _ = jax.lax.scan(frozen.step, frozen.reset(num_envs=99)[0], actions)
+    a_alive, b_alive = np.where(
+        np.arange(99) % 2, [state.p2.alive, state.p1.alive], [state.p1.alive, state.p2.alive]
+    )
+    assert_array_equal(
+        match.outcome, np.select([a_alive, b_alive], [Outcome.WIN, Outcome.LOSS], Outcome.DRAW)
+    )
+    assert_array_equal(match.length, state.t)
+    chex.assert_trees_all_equal(matches._play(env.config, random, random, KEY, 99, 7, 99), match)
+
+
+class Charger(fj.agents.Policy):
+    """Walks in with the button down, and lets go when fully charged."""
+
+    def logits(self, carry, obs):
+        charged = obs[fj.make().obs_names.index("own_charge")] == 1
+        action = jax.numpy.where(charged, fj.Action.NONE, fj.Action.FORWARD_ATTACK)
+        return carry, 100 * jax.nn.one_hot(action, 6)
+
+
+def test_a_double_knockout_is_a_draw(env):
+    summary = summarize(play(env, Charger(), Charger(), KEY, 2))
+    assert (summary["draws"], summary["tie_rate"], summary["mean_return"]) == (2, 1, 0)
+
+
+def test_move_uses():
+    """Holding the button is one press, so one kick; standing on is not a new STAND."""
+    env = fj.make(max_t=60)
+    kicker = Constant(env.config.game, fj.Action.ATTACK)
+    uses = summarize(play(env, kicker, fj.agents.load("block"), KEY, 2))["move_uses"]
+    assert {move: count for move, count in uses.items() if count} == {"N_ATTACK": 1, "STAND": 1}

@@ -1,0 +1,153 @@
+import json
+
+import numpy as np
+import pytest
+from helpers import TINY_FLAGS, finish, network_policy, start
+from PIL import Image
+
+import footsies_jax as fj
+
+
+def test_evaluate_counts_every_game(footsies):
+    report = json.loads(footsies("evaluate", "noop", "random", "--games=101", "--json").out)
+    assert [report[key] for key in ("wins", "losses", "draws", "timeouts")] == [0, 101, 0, 0]
+    assert report["intervals"]["losses"] == pytest.approx([101 / (101 + 3.8415), 1], abs=1e-4)
+
+
+def test_the_matrix_and_names_that_look_like_markup(footsies, tmp_path):
+    fj.agents.save(network_policy(), tmp_path / "[red]x")
+    command = ["evaluate", "random", "noop", "[red]x", "--games=8"]
+    matrix = np.array(json.loads(footsies(*command, "--json").out)["mean_return"], float)
+    assert (matrix[0, 1], matrix[1, 0]) == (10, -10)
+    assert "3 [red]x" in footsies(*command).out
+
+
+def test_policies_trained_with_other_settings(footsies, tmp_path):
+    for name, settings in {
+        "plain": {},
+        "slow": {"action_delay": 12},
+        "charge": {"use_special_charge_action": True},
+    }.items():
+        fj.agents.save(network_policy(**settings), tmp_path / name)
+    with pytest.raises(SystemExit, match=r"plain with 8, slow with 12.*--action-delay"):
+        footsies("evaluate", "plain", "slow")
+    printed = footsies("evaluate", "slow", "charge", "--action-delay=12", "--games=2", "--json")
+    assert "charge was trained with action_delay=8 and plays here with 12" in printed.err
+    assert json.loads(printed.out)["settings"]["use_special_charge_action"]
+
+
+def test_evaluate_saves_replays_that_replay_draws(footsies, tmp_path):
+    command = ["evaluate", "bot", "random", "--games=2", "--save-replays=r"]
+    footsies(*command)
+    replay = fj.view.Replay.load(tmp_path / "r/game-1.json")
+    assert [player.name for player in replay.players] == ["random", "bot"]
+    np.testing.assert_allclose(replay.players[0].probabilities, 1 / 6, atol=1e-3)
+    assert not (replay.frames.state.p1.alive[-1] and replay.frames.state.p2.alive[-1])
+    with pytest.raises(SystemExit, match="already exists"):
+        footsies(*command)
+
+    footsies("replay", "r/game-1.json")
+    assert "<canvas" in (tmp_path / "r/game-1.html").read_text()
+    footsies("replay", "r/game-1.json", "--out=a.gif", "--height=120", "--start=10", "--stop=22")
+    with Image.open(tmp_path / "a.gif") as gif:
+        assert (gif.size, gif.n_frames, gif.info["duration"]) == ((360, 120), 12, 20)
+
+
+@pytest.mark.slow
+def test_exploit_takes_the_victims_settings_and_notices_a_swapped_victim(footsies, tmp_path):
+    fj.agents.save(network_policy(action_delay=4), tmp_path / "victim")
+    command = [
+        "exploit",
+        "victim",
+        *TINY_FLAGS,
+        "--games=6",
+        "--eval-games=6",
+        "--json",
+        "--resume",
+    ]
+    report = json.loads(footsies(*command).out)
+    assert sum(report[key] for key in ("wins", "losses", "draws", "timeouts")) == 6
+    assert fj.agents.load(tmp_path / "runs/best-response-victim").config.action_delay == 4
+    fj.agents.save(network_policy(seed=1, action_delay=4), tmp_path / "victim")
+    with pytest.raises(SystemExit, match="victim was"):
+        footsies(*command)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("trian", "did you mean 'train'"),
+        ("train pop", "did you mean 'ppo'"),
+        ("train --preset quick", "Name the algorithm"),
+        ("train ppo --action-delay 6", "multiple of frame_skip"),
+        ("train ppo --num-envs 0", "num_envs must be from 1"),
+        ("train ppo --total-timesteps 1.5", "not a whole number"),
+        ("train ppo --seed -1", "seed must be from 0"),
+        ("train ppo --process-id 1", "Give all of"),
+        ("train emagnet --magnet-rate 2", "magnet_rate must be"),
+        ("evaluate random", "number of policies must be from 2"),
+        ("evaluate randon noop", "Did you mean 'random'"),
+        ("evaluate random noop --games 1e12", "games must be from 1"),
+        ("exploit nowhere", "neither a policy file nor a known name"),
+        ("replay nothing.json", "no replay file"),
+        ("reproduce --seeds 0", "seeds must be from 1"),
+        ("reproduce --report-only", "no plan file"),
+        ("bench --games 0", "games must be from 1"),
+        ("play bot --port 99999", "port must be from 0"),
+    ],
+)
+def test_bad_commands_name_the_cause_and_write_nothing(
+    footsies, capsys, tmp_path, command, message
+):
+    with pytest.raises(SystemExit) as stopped:
+        footsies(*command.split())
+    assert stopped.value.code
+    assert message in f"{stopped.value.code} {capsys.readouterr().err}"
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_a_tiny_reproduction(tmp_path):
+    command = [
+        "reproduce",
+        "--preset=quick",
+        "--total-timesteps=16384",
+        "--seeds=1",
+        "--best-responses=1",
+    ]
+    command += ["--games=4", "--final-games=4", "--eval-games=4", "--out=out"]
+    output = finish(start(*command, cwd=tmp_path))
+    assert output.index("Estimated time") < output.index("started")
+    assert output.count("finished") == 4 + 3 + 4
+    report = (tmp_path / "out/report.md").read_text()
+    assert "seeds of each algorithm: 1 instead of 5" in report and "Not run" not in report
+    assert len(list((tmp_path / "out/figures").glob("*.png"))) == 7
+
+    assert "started" not in finish(start(*command, cwd=tmp_path))
+    assert (tmp_path / "out/report.md").read_text() == report
+    assert "total_timesteps was 16384" in finish(
+        start(*command, "--total-timesteps=9000", cwd=tmp_path), 1
+    )
+
+
+@pytest.mark.slow
+def test_bench_reports_each_size(tmp_path):
+    report = json.loads(
+        finish(
+            start(
+                "bench",
+                "--games=48",
+                "--repeats=5",
+                "--json",
+                "--plot=p.png",
+                cwd=tmp_path,
+                stderr=None,
+            )
+        )
+    )
+    assert [row["games"] for row in report["batches"]] == [48, 4096]
+    row = report["batches"][1]
+    assert (
+        report["figures"]["step / copy, 4,096 games"] == row["step_seconds"] / row["copy_seconds"]
+    )
+    assert Image.open(tmp_path / "p.png").format == "PNG"

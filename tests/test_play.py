@@ -1,0 +1,151 @@
+"""`footsies play` with real clients: a WebSocket library, and Chromium."""
+
+import asyncio
+import contextlib
+import os
+import re
+import shutil
+import signal
+import socket
+from pathlib import Path
+
+import aiohttp
+import jax
+import pytest
+from helpers import finish, start
+from playwright.sync_api import expect, sync_playwright
+
+import footsies_jax as fj
+
+pytestmark = pytest.mark.xdist_group("play")
+
+
+@contextlib.contextmanager
+def serving(folder, *args):
+    """Asks for a port that is busy, so every test also shows that this is survived."""
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        process = start("play", *args, "--no-browser", "--port", busy.getsockname()[1], cwd=folder)
+        try:
+            yield next(
+                found[0] for line in process.stdout if (found := re.search(r"http://\S+", line))
+            )
+            assert process.poll() is None
+            process.send_signal(signal.SIGINT)
+            finish(process)
+        finally:
+            process.kill()
+
+
+def test_the_server_refuses_strangers_and_survives_bad_clients(tmp_path):
+    async def visit(url):
+        async with aiohttp.ClientSession() as client:
+            assert (await client.get(url)).status == 200
+            assert (await client.get(url, headers={"Host": "elsewhere.example"})).status == 403
+            with pytest.raises(aiohttp.WSServerHandshakeError, match="403"):
+                await client.ws_connect(url + "game", origin="http://elsewhere.example")
+
+            tab = await client.ws_connect(url + "game")
+            for text in [
+                "{",
+                "[]",
+                "[" * 1000,
+                '{"type": "save"}',
+                '{"type": "frame", "actions": [9, 0]}',
+            ]:
+                await tab.send_str(text)
+                assert "error" in await tab.receive_json()
+            await tab.send_str("x" * 5000)
+            assert (await tab.receive()).data == aiohttp.WSCloseCode.MESSAGE_TOO_BIG
+
+            for _ in range(2):  # the first tab is closed mid-round
+                async with client.ws_connect(url + "game") as tab:
+                    await tab.send_json({"type": "frame", "actions": [3, 0]})
+                    view = (await tab.receive_json())["view"]
+                    assert (view["frame"], view["charge"]) == (1, [1, None])
+                    await tab.send_json({"type": "frame", "actions": [3, 0]})
+
+    with serving(tmp_path, "noop") as url:
+        assert url.startswith("http://127.0.0.1:")
+        asyncio.run(visit(url))
+
+
+@pytest.fixture
+def page(request):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium and not os.environ.get("CI"):
+        pytest.skip("needs chromium on PATH")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(
+            executable_path=chromium, args=["--disable-quic"]
+        ).new_page()
+        page.set_default_timeout(60_000)
+        expect.set_options(timeout=60_000)
+        errors = []
+        page.on("pageerror", errors.append)
+        yield page
+        if folder := os.environ.get("FOOTSIES_SCREENSHOTS"):
+            page.screenshot(path=Path(folder, f"{request.node.name}.png"))
+        assert not errors
+
+
+def until_charged(page, meter=0):
+    page.wait_for_function("n => document.querySelectorAll('meter')[n].value === 60", arg=meter)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("opponent", "seat", "keys"),
+    [("noop", 0, ("KeyD", "Space")), ("human", 1, ("ArrowLeft", "Enter"))],
+    ids=["agent", "person"],
+)
+def test_key_presses_land_a_knockout(page, tmp_path, opponent, seat, keys):
+    with serving(tmp_path, opponent) as url:
+        page.goto(url)
+        expect(page.locator("#banner")).to_contain_text("Press R")
+        for key in keys:
+            page.keyboard.down(key)
+        page.keyboard.press("KeyB")
+        page.keyboard.press("KeyR")
+        until_charged(page, seat)
+        for key in keys:
+            page.keyboard.up(key)
+        expect(page.locator("#score")).to_have_text(["1 : 0", "0 : 1"][seat])
+        page.click("#save")
+        expect(page.locator("#notice")).to_contain_text("Saved")
+    (saved,) = (tmp_path / "replays").iterdir()
+    assert not fj.view.Replay.load(saved).frames.state.fighters[1 - seat].alive[-1]
+
+
+@pytest.mark.slow
+def test_a_scripted_gamepad_lands_a_knockout(page, tmp_path):
+    page.add_init_script("""
+        const buttons = Array.from({length: 16}, (_, i) => ({pressed: i === 0 || i === 9}));
+        window.pad = {axes: [1], buttons};
+        navigator.getGamepads = () => [null, pad];""")
+    with serving(tmp_path, "noop", "--save-all") as url:
+        page.goto(url)
+        until_charged(page)
+        page.evaluate("pad.axes = [0]; pad.buttons = []")
+        expect(page.locator("#score")).to_have_text("1 : 0")
+        expect(page.locator("#notice")).to_contain_text("Saved")
+
+
+@pytest.mark.slow
+def test_the_replay_page(page, env, tmp_path):
+    names = ("<i>bot</i>", "random")
+    replay = fj.view.record(
+        env, fj.agents.load("bot"), fj.agents.load("random"), jax.random.key(0), names
+    )
+    (tmp_path / "a.html").write_text(fj.view.to_html(replay), "utf-8")
+    page.goto((tmp_path / "a.html").as_uri())
+    last = len(replay.frames.frame) - 1
+    expect(page.locator("#counter")).to_have_text(f"{last} / {last}")
+    page.fill("#scrub", str(last - 10))
+    page.click("#back")
+    page.keyboard.press("ArrowRight")
+    page.click("#forward")
+    expect(page.locator("#counter")).to_have_text(f"{last - 9} / {last}")
+    move = fj.Move(replay.frames.state.p1.move[last - 9])
+    expect(page.locator(".move").first).to_contain_text(move.name)
+    expect(page.locator("h2").first).to_have_text("<i>bot</i>")
+    expect(page.locator(".odds").last).to_contain_text("17%")

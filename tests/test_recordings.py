@@ -1,0 +1,84 @@
+"""The same game as the original's code, bit for bit, however it is called."""
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import RECORDINGS, ROOT, python, recording, unpadded
+from numpy.testing import assert_allclose, assert_array_equal
+
+import footsies_jax as fj
+
+
+def replay(env, step, actions):
+    """With the reset inside the same compiled function, where XLA can fold it."""
+    return jax.jit(lambda a: jax.lax.scan(step, env.reset(num_envs=a.shape[1])[0], a)[1])(actions)
+
+
+@pytest.mark.parametrize("path", RECORDINGS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
+def test_recording(path):
+    settings, want = recording(path)
+    env = fj.make(**settings, padded_obs=True, return_final_obs=True)
+    ts = jax.device_get(replay(env, env.step, want["actions"]))
+    assert_array_equal(env.reset()[1], want["reset_obs"])
+    assert_array_equal(ts.obs, want["obs"])
+    assert_array_equal(ts.final_obs[ts.done], want["final_obs"])
+    assert_array_equal(ts.terminated, want["terminated"])
+    assert_array_equal(ts.truncated, want["truncated"])
+    assert_allclose(ts.reward, want["reward"], rtol=0, atol=1e-6)
+
+
+def test_one_game_without_jit(env):
+    _, want = recording()
+    state, _ = env.reset()
+    for actions, obs in zip(want["actions"][:, 0], unpadded(want["obs"][:, 0]), strict=True):
+        state, ts = env.step(state, actions)
+        assert_array_equal(ts.obs, obs)
+
+
+def test_op_by_op():
+    settings, want = recording("single_frames")
+    env = fj.make(**settings, padded_obs=True)
+    with jax.disable_jit():
+        state, _ = env.reset(num_envs=3)
+        for actions in want["actions"][:4]:
+            state, ts = env.step(state, actions)
+    assert_array_equal(ts.obs, want["obs"][3])
+
+
+def test_nested_vmap(env):
+    _, want = recording()
+    actions = np.stack([want["actions"], want["actions"][:, ::-1]], axis=1)
+    state, _ = jax.vmap(jax.vmap(env.reset))(jax.random.split(jax.random.key(0), (2, 3)))
+    _, ts = jax.lax.scan(jax.vmap(jax.vmap(env.step)), state, actions)
+    assert_array_equal(ts.obs[:, 0], unpadded(want["obs"]))
+    assert_array_equal(ts.obs[:, 1, ::-1], unpadded(want["obs"]))
+
+
+def test_first_frame_after_a_reset_in_the_same_jit():
+    """XLA may cancel the error-free sum when the position is a constant."""
+    env = fj.make(frame_skip=1, action_delay=0)
+    first = jax.jit(lambda: env.step(env.reset()[0], [fj.Action.FORWARD, fj.Action.BACK])[0])()
+    dt = float(np.float32(1) / np.float32(60))
+    assert first.p1.x == np.float32(-2 + float(np.float32(2.2)) * dt)
+    assert first.p2.x == np.float32(2 + float(np.float32(1.8)) * dt)
+
+
+def test_x64():
+    settings, want = recording("budget")
+    with jax.enable_x64(True):
+        env = fj.make(**settings)
+        ts = replay(env, env.step, jnp.asarray(want["actions"], jnp.int64))
+    assert_array_equal(ts.obs, want["obs"])
+    assert_allclose(ts.reward, want["reward"], rtol=0, atol=1e-6)
+    chex.assert_type([ts.obs, ts.reward], np.float32)
+
+
+def test_with_the_tuned_flags():
+    python(f"""
+import sys; sys.path.insert(0, {str(ROOT / "tests")!r})
+import footsies_jax as fj; fj.configure_cpu()
+import test_recordings
+test_recordings.test_recording(test_recordings.RECORDINGS[0])
+""")
