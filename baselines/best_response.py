@@ -40,7 +40,7 @@ class Config(training.Settings):
 
 
 # Wearing down a passive victim takes many steps, so `quick` keeps the paper's long horizon.
-PRESETS = {"paper": Config(), "quick": Config(**training.QUICK | {"gamma": 0.995})}
+PRESETS = {"paper": Config(), "quick": dataclasses.replace(Config(**training.QUICK), gamma=0.995)}
 
 
 class Games(NamedTuple):
@@ -62,7 +62,7 @@ def init(victim: Policy, config: Config, key: Array) -> TrainState:
 
 
 def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Array, Metrics]:
-    logits, value = config.network.apply(params, batch.obs)
+    logits, value = config.network.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
     ratio = jnp.exp(policy.log_prob(batch.action) - batch.log_prob)
     advantage = losses.standardize(batch.advantage)

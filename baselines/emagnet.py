@@ -75,7 +75,7 @@ def init(config: Config, key: Array) -> TrainState:
 def loss(
     params: Params, magnet: Params, batch: Batch, config: Config, index: Array
 ) -> tuple[Array, Metrics]:
-    logits, value = config.network.apply(params, batch.obs)
+    logits, value = config.network.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
     ratio = jnp.exp(policy.log_prob(batch.action) - batch.log_prob)
     advantage = losses.standardize(batch.advantage)
@@ -85,7 +85,7 @@ def loss(
         value, batch.value, batch.target, config.clip_eps
     ).mean()
     entropy = policy.entropy().mean()
-    magnet_logits, _ = config.network.apply(magnet, batch.obs)
+    magnet_logits, _ = config.network.forward(magnet, batch.obs)
     magnet_kl = distrax.Categorical(magnet_logits).kl_divergence(policy).mean()
     total = policy_loss + config.value_coef * value_loss - config.entropy_coef_at(index) * entropy
     total += config.magnet_coef * magnet_kl

@@ -142,7 +142,7 @@ def snapshot_actions(config: Config, pool: Pool, pairing: Pairing, obs: Array, k
     def run_highest_slot(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         waiting, _ = carry
         slot = waiting.max()
-        its_logits, _ = config.network.apply(snapshot(pool, slot), view)
+        its_logits, _ = config.network.forward(snapshot(pool, slot), view)
         return where(waiting == slot, (jnp.full_like(waiting, MIRROR), its_logits), carry)
 
     start = pairing.slot, jnp.zeros((len(obs), config.game.num_actions), jnp.float32)
@@ -154,9 +154,9 @@ def refresh_win_rates(config: Config, pool: Pool, params: Params, key: Array) ->
     """Play dedicated games against every snapshot in the reservoir."""
 
     def refresh(slot: Array, win_rate: Array) -> Array:
-        players = (training.as_policy(config, p) for p in (params, snapshot(pool, slot)))
+        now, past = (training.as_policy(config, p) for p in (params, snapshot(pool, slot)))
         match_key = jax.random.fold_in(key, slot)
-        outcome = evaluation.play(config.env, *players, match_key, config.pool_eval_games).outcome
+        outcome = evaluation.play(config.env, now, past, match_key, config.pool_eval_games).outcome
         won, lost = outcome == evaluation.Outcome.WIN, outcome == evaluation.Outcome.LOSS
         measured = (1 + won.mean() - lost.mean()) / 2
         return win_rate.at[slot].add(config.win_rate_smoothing * (measured - win_rate[slot]))
@@ -195,7 +195,7 @@ def loss(
     params: Params, batch: Batch, own: Array, config: Config, index: Array
 ) -> tuple[Array, Metrics]:
     """PPO's loss over the samples in `own`; the rest are a snapshot's moves."""
-    logits, value = config.network.apply(params, batch.obs)
+    logits, value = config.network.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
     ratio = jnp.exp(jnp.where(own, policy.log_prob(batch.action) - batch.log_prob, 0))
     advantage = losses.standardize(batch.advantage, where=own)
@@ -232,7 +232,8 @@ def collect(
         pairing = where(ts.done, draw_pairing(config, pool, pairing_key), pairing)
         return Games(state, pairing), (Transition(decision, ts.reward, ts.done), own)
 
-    games, (rollout, own) = jax.lax.scan(play, games, jax.random.split(key, config.rollout_length))
+    games, played = jax.lax.scan(play, games, jax.random.split(key, config.rollout_length))
+    rollout, own = played
     return games, training.to_batch(config, params, rollout, env.observe(games.state)), own
 
 

@@ -56,7 +56,7 @@ def init(config: Config, key: Array) -> TrainState:
 
 
 def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Array, Metrics]:
-    logits, value = config.network.apply(params, batch.obs)
+    logits, value = config.network.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
     ratio = jnp.exp(policy.log_prob(batch.action) - batch.log_prob)
     advantage = losses.standardize(batch.advantage)

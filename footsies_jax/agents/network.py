@@ -1,7 +1,7 @@
 """The paper's network, and the policy that plays by it."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import chex
 import flax.linen as nn
@@ -35,6 +35,11 @@ class ActorCritic(nn.Module):
         value = _dense(1, 1.0, "value")(x)
         return logits.reshape(*obs.shape[:-1], -1), value.reshape(obs.shape[:-1])
 
+    @nn.nowrap
+    def forward(self, params: Params, obs: Array) -> tuple[Array, Array]:
+        """`apply`, with the types that it has here."""
+        return cast(tuple[Array, Array], self.apply(params, obs))
+
 
 def _dense(features: int, gain: float, name: str, bfloat16: bool = False) -> nn.Dense:
     product = (lambda x, kernel, *_, **__: _bfloat16_product(x, kernel)) if bfloat16 else None
@@ -66,5 +71,5 @@ class NetworkPolicy(Policy):
 
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
         chex.assert_rank(obs, 1, custom_message="A policy sees one seat of one game; vmap it.")
-        logits, _ = self.network.apply(self.params, without_padding(self.config, obs))
-        return carry, jnp.asarray(logits)
+        logits, _ = self.network.forward(self.params, without_padding(self.config, obs))
+        return carry, logits

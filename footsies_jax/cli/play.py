@@ -40,13 +40,13 @@ def main(argv: list[str]) -> None:
     flags = console.parse(Play, argv, "footsies play")
     checks.integer("port", flags.port, 0, 65_535)
     console.start_jax()
+    seats: list[tuple[agents.Policy | None, str]]
     if flags.policy == SECOND_PERSON:
         env, seats = make(), [(None, "Player 1"), (None, "Player 2")]
     else:
         env = trained_env(flags.policy)
-        seats = [(None, "You"), (agents.load(flags.policy, env), flags.policy)][
-            :: 1 if flags.seat == 1 else -1
-        ]  # type: ignore[list-item]
+        seats = [(agents.load(flags.policy, env), flags.policy)]
+        seats.insert(flags.seat - 1, (None, f"Player {flags.seat}"))
     policies, names = zip(*seats, strict=True)
 
     listener = server.listen(flags.port)

@@ -62,7 +62,7 @@ def _read_plan(path: Path) -> Plan:
     stored = files.read_document(path, "plan", VERSION)
     try:
         counts = {field.name: stored[field.name] for field in dataclasses.fields(Plan)}
-        return Plan(**counts | {"budget": Budget(**stored["budget"])})
+        return Plan(budget=Budget(**counts.pop("budget")), **counts)
     except (KeyError, TypeError) as error:
         raise FootsiesError(f"{path} is damaged: {error}") from None
 

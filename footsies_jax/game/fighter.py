@@ -1,6 +1,7 @@
 """What a fighter does alone: its clocks run, it chooses a move, and it travels."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -104,7 +105,7 @@ def _first(*cases: tuple[Array, Move], otherwise: Move) -> Array:
 def travel(fighter: Fighter, sign: int) -> Fighter:
     """Walk, or slide at the speed that the move table gives this frame."""
 
-    def stride(data: MoveData, frame: int) -> tuple[float, float]:
+    def stride(data: MoveData, frame: int) -> tuple[np.float32, np.float32]:
         return exact.stride(sign * (at_frame(data.speed, frame) or data.walk))
 
     def halves(data: MoveData, frame: int) -> int:

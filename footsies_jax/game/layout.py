@@ -91,7 +91,7 @@ class Seat(Packed):
         return cls(jnp.zeros((*shape, words), jnp.int32), jnp.zeros(shape, jnp.int32))
 
     def chosen(self, steps_ago: int = 0) -> Array:
-        """An action chosen earlier, from the latest (0) back to the oldest that is still waiting."""
+        """An action chosen earlier, from the latest (0) back to the oldest still waiting."""
         word, place = divmod(steps_ago, _ACTIONS_PER_WORD)
         return (self._chosen[..., word] >> (place * _ACTION_BITS)) & ((1 << _ACTION_BITS) - 1)
 

@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import jax
 import tyro
@@ -80,11 +80,10 @@ def parse_flags(
     first_pass = argparse.ArgumentParser(prog, add_help=False, allow_abbrev=False)
     first_pass.add_argument("--preset", choices=list(presets), default=next(iter(presets)))
     preset = first_pass.parse_known_args(argv)[0].preset
-    preset_flag = Annotated[
-        Literal[tuple(presets)], tyro.conf.arg(help="The defaults to start from.")
-    ]  # type: ignore[valid-type]
+    choices = tyro.extras.literal_type_from_choices(presets)
+    help_text = tyro.conf.arg(help="The defaults to start from.")
     fields: list[Any] = [
-        ("preset", preset_flag, preset),
+        ("preset", Annotated[choices, help_text], preset),
         ("config", type(presets[preset]), presets[preset]),
         ("run", RunOptions, RunOptions()),
         ("hosts", Hosts, Hosts()),

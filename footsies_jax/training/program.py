@@ -52,7 +52,7 @@ class Program:
         replicated = NamedSharding(mesh, PartitionSpec())
         self._shardings = Progress(
             devices.shardings(mesh, self.shapes.state),
-            dict.fromkeys(self.shapes.metric_sums, replicated),
+            jax.tree.map(lambda _: replicated, self.shapes.metric_sums),
         )
         self._begin = jax.jit(over_seeds(begin), out_shardings=self._shardings)
         self._advance = jax.jit(advance, out_shardings=(self._shardings, replicated))

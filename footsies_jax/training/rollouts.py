@@ -41,7 +41,7 @@ class Batch(NamedTuple):
 
 def decide(config: Settings, params: Params, key: Array, obs: Array) -> Decision:
     """Sample an action for each observation of `obs: [games, seats, obs_size]`."""
-    logits, value = config.network.apply(params, obs)
+    logits, value = config.network.forward(params, obs)
     action, log_prob = distrax.Categorical(logits).sample_and_log_prob(seed=key)
     return Decision(obs, action, log_prob, value)
 
@@ -72,7 +72,7 @@ def gae(
 
 def to_batch(config: Settings, params: Params, rollout: Transition, next_obs: Array) -> Batch:
     """Add advantages and value targets to a rollout. Leaves are [time, games, seats, ...]."""
-    _, last_value = config.network.apply(params, next_obs)
+    _, last_value = config.network.forward(params, next_obs)
     reward, value = rollout.reward * config.reward_scale, rollout.decision.value
     advantage = gae(reward, value, rollout.done, last_value, config.gamma, config.gae_lambda)
     return Batch(*rollout.decision, advantage, target=advantage + value)

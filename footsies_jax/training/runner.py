@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import operator
 import signal
 import threading
 import time
@@ -120,9 +121,8 @@ class _Run:
                         f"timesteps. The last good state is in {self.folder.checkpoints}. "
                         "Try a lower --learning-rate, with another --out."
                     )
-                progress, self.update, rows = advanced, stop, []
-                if stop == next_row:
-                    progress, rows = self._log(progress)
+                self.update = stop
+                progress, rows = self._log(advanced) if stop == next_row else (advanced, [])
                 show(self.timesteps, rows)
                 signal_number = devices.largest(max(caught, default=0))
                 if stop == next_save or signal_number:
@@ -162,10 +162,9 @@ class _Run:
         return program.place(snapshot["progress"])
 
     def _policies(self, progress: Progress) -> list[agents.NetworkPolicy]:
-        leaves, structure = jax.tree.flatten(devices.to_host(progress.state.learner.params))
-        return [
-            as_policy(self.config, structure.unflatten(one)) for one in zip(*leaves, strict=True)
-        ]
+        params = devices.to_host(progress.state.learner.params)
+        by_seed = (jax.tree.map(operator.itemgetter(n), params) for n in range(len(self.seeds)))
+        return [as_policy(self.config, one) for one in by_seed]
 
     def _log(self, progress: Progress) -> tuple[Progress, list[Row]]:
         sums, updates = devices.to_host(progress.metric_sums), self.update - self.logged_update
@@ -187,7 +186,7 @@ class _Run:
     def _evaluate(self, policy: agents.Policy, seed: int) -> Row:
         if not self.options.eval_games:
             return {}
-        row = {}
+        row: Row = {}
         key = jax.random.fold_in(jax.random.key(seed), 2**31 + self.update)  # apart from training's
         for name, opponent in self.algorithm.opponents(self.config).items():
             match = evaluation.play(self.config.env, policy, opponent, key, self.options.eval_games)

@@ -28,6 +28,8 @@ class _Round(NamedTuple):
 class Bout:
     """One table's score, its round in progress and its last finished round."""
 
+    _round: _Round
+
     def __init__(
         self, config: EnvConfig, policies: Policies, names: Sequence[str], seed: int
     ) -> None:
@@ -49,7 +51,9 @@ class Bout:
 
     def frame(self, held: Sequence[int]) -> dict[str, Any]:
         """Play a frame with the people's actions `held`, and return what to show."""
-        self._round, results = _frame(self.config, self.policies, self._round, np.int32(held))
+        self._round, results = _frame(
+            self.config, self.policies, self._round, np.array(held, np.int32)
+        )
         actions, probabilities, view = jax.device_get(results)
         self._actions.append(actions)
         self._probabilities.append(probabilities)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from footsies_jax import checks
@@ -69,4 +68,4 @@ def _paint(
         cover = color[3] * jnp.clip(inside(shape) / pixel + 0.5, 0, 1)
         return image + cover * (color[:3, None, None] - image), None
 
-    return lax.scan(one, image, (shapes, np.array(colors, np.float32)))[0]
+    return lax.scan(one, image, (shapes, jnp.asarray(colors, jnp.float32)))[0]

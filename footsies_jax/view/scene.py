@@ -59,7 +59,10 @@ def capsules(fighters: Fighters) -> Array:
     for fighter, sign in zip(fighters, _SIGNS, strict=True):
         x = fighter.x + 0.012 * fighter.shake
         figure = jnp.asarray(figure_table()[1])[fighter.pose]
-        rows += [figure * np.float32([sign, 1, sign, 1, 1]) + x * np.float32([1, 0, 1, 0, 0])]
+        rows += [
+            figure * np.array([sign, 1, sign, 1, 1], np.float32)
+            + x * np.array([1, 0, 1, 0, 0], np.float32)
+        ]
         rows += _guard_points(fighter, sign)
     return jnp.concatenate(rows)
 

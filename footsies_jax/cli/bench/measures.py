@@ -67,7 +67,12 @@ def step_timer(games: int, vmapped: bool = False) -> Timer:
 def copy_timer(games: int) -> Timer:
     source = np.ones((games, 2, fj.make().obs_size), np.float32)
     target, copies = source.copy(), max(16, GAME_STEPS // games)
-    return timer(lambda: [np.copyto(target, source) for _ in range(copies)], copies)
+
+    def work() -> None:
+        for _ in range(copies):
+            np.copyto(target, source)
+
+    return timer(work, copies)
 
 
 def steps(sizes: list[int], vmapped: list[int], repeats: int) -> dict[str, Any]:
