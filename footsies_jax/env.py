@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +35,7 @@ class Env:
     """Footsies with fixed settings. It holds no state, and equal settings compare equal."""
 
     config: EnvConfig
+    version: ClassVar[int] = 1  # of the game's behaviour: results compare only within one
 
     def reset(
         self, key: Array | None = None, *, num_envs: int | None = None

@@ -59,7 +59,7 @@ def test_a_checkpoint_that_does_not_fit_on_the_disk(tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
 
     no_cache = {"JAX_ENABLE_COMPILATION_CACHE": "0", "PYTHONDONTWRITEBYTECODE": "1"}
-    train = ["train", "ppo", *ONE_UPDATE, "--resume", "--devices=1"]
+    train = ["train", "ppo", *ONE_UPDATE, "--resume"]
     output = finish(start(*train, cwd=tmp_path, env=no_cache, preexec_fn=limit_files), code=1)
     assert "Could not write a checkpoint" in output
     finish(start(*train, cwd=tmp_path))
@@ -84,7 +84,7 @@ def free_address():
 
 
 def test_two_processes_match_one_and_resume(tmp_path):
-    train = ["train", "ppo", *ONE_UPDATE, "--devices=1"]
+    train = ["train", "ppo", *ONE_UPDATE]
 
     def together(*flags, code=0):
         hosts = [f"--coordinator={free_address()}", "--num-processes=2"]
@@ -145,9 +145,7 @@ def test_a_script_copied_out_and_edited_runs(tmp_path):
     (tmp_path / "mine.py").write_text(
         source.replace('"loss": total,', '"loss": total, "mine": 7.0,')
     )
-    subprocess.run(
-        [sys.executable, "mine.py", *ONE_UPDATE, "--devices=1"], cwd=tmp_path, check=True
-    )
+    subprocess.run([sys.executable, "mine.py", *ONE_UPDATE], cwd=tmp_path, check=True)
     assert fj.training.read_metrics(tmp_path / "runs/ppo")[0]["mine"] == 7
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 import footsies_jax as fj
 from footsies_jax import Action, Move
-from footsies_jax.evaluation.frame_data import frame_data
+from footsies_jax.evaluation.reactions import frame_data
 
 FRAMES = fj.make(frame_skip=1, action_delay=0, auto_reset=False)
 STEPS = fj.make(action_delay=0, auto_reset=False)

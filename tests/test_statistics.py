@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from footsies_jax.evaluation import statistics
-from footsies_jax.evaluation.frame_data import Reactable, frame_data, reactability
 from footsies_jax.evaluation.protocol import Budget, Plan
+from footsies_jax.evaluation.reactions import Reactable, frame_data, reactability
 
 
 def test_wilson_interval():

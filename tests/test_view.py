@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 
 import footsies_jax as fj
 from footsies_jax import Action, Move
-from footsies_jax.evaluation.frame_data import frame_data
+from footsies_jax.evaluation.reactions import frame_data
 from footsies_jax.view import Replay, render, to_dataset, to_html
 from footsies_jax.view.bout import Bout
 from footsies_jax.view.replay import Player

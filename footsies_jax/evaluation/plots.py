@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from footsies_jax import files
-from footsies_jax.evaluation.frame_data import Reactable, frame_data, reactability
 from footsies_jax.evaluation.protocol import ALGORITHMS, LABELS
+from footsies_jax.evaluation.reactions import Reactable, frame_data, reactability
 from footsies_jax.evaluation.results import Results
 from footsies_jax.evaluation.statistics import mean_margin
 

@@ -38,7 +38,7 @@ class Algorithm:
         Returns:
             The final policy, and each metric as float32[config.num_updates].
         """
-        if cpu.lone_thread_leaks() and jax.default_backend() == "cpu":
+        if cpu.would_leak() and jax.default_backend() == "cpu":
             message = "On one core, call fj.configure_cpu() first, or XLA's memory grows steadily."
             warnings.warn(message, stacklevel=2)
         state, metrics = lax.scan(

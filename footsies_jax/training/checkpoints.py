@@ -24,6 +24,11 @@ def save(folder: Path, timesteps: int, tree: Any) -> None:
     try:
         manifest = {**files.header("checkpoint", VERSION), "sha256": _digest(arrays)}
         files.write_json(partial / "manifest.json", manifest)
+        # Find out first whether it fits: Orbax floods the terminal when it runs out of room.
+        files.write_atomically(
+            partial / "room", bytes(2**18 + sum(a.nbytes for a in arrays.values()))
+        )
+        (partial / "room").unlink()
         _checkpointer().save((partial / "arrays").absolute(), arrays)
         shutil.rmtree(final, ignore_errors=True)  # only a damaged one can be in the way
         partial.rename(final)

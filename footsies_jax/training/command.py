@@ -10,12 +10,9 @@ import jax
 import tyro
 
 from footsies_jax import checks, console
-from footsies_jax.cpu import usable_cores
 from footsies_jax.training import devices
 from footsies_jax.training.algorithm import Algorithm
 from footsies_jax.training.runner import RunOptions, run
-
-MAX_DEFAULT_CPU_DEVICES = 4  # each one repeats the optimiser's step on its replica
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,7 +91,8 @@ def parse_flags(
 
 
 def start_jax(flags: Any) -> None:
-    console.start_jax(flags.run.devices or min(usable_cores(), MAX_DEFAULT_CPU_DEVICES))
+    # Minibatches are too small for CPU devices to earn back the cost of averaging gradients.
+    console.start_jax(flags.run.devices or 1)
     flags.hosts.join()
 
 

@@ -34,8 +34,8 @@ def progress_bar(name: str, total: int, done: int, quiet: bool) -> Iterator[Show
         bar.update(task_id, speed=speed)
         if not rows:
             return
-        wins = "wins: " + ", ".join(
-            f"{np.mean([row[key] for row in rows]):.0%} v {key.removesuffix('/win_rate')}"
+        wins = ", ".join(
+            f"{np.mean([row[key] for row in rows]):.0%} wins v {key.removesuffix('/win_rate')}"
             for key in rows[0]
             if key.endswith("/win_rate")
         )

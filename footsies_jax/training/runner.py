@@ -47,7 +47,7 @@ class RunOptions:
     eval_games: int = 64
     """Games against each scripted opponent for each row; 0 for none."""
     devices: int | None = None
-    """Devices to shard the games over; by default all accelerators, or up to four CPU cores."""
+    """Devices to shard the games over; by default every accelerator, or one CPU device."""
     tensorboard: bool = False
     """Also write the metrics for TensorBoard."""
 

@@ -1,0 +1,48 @@
+"""Files that earlier releases wrote still open. Never regenerate them; add a folder per version."""
+
+import json
+import shutil
+
+import chex
+import jax
+import numpy as np
+import pytest
+from helpers import ROOT, TINY_FLAGS, tiny
+from numpy.testing import assert_array_equal
+
+import footsies_jax as fj
+from footsies_jax.baselines import ppo
+from footsies_jax.training import runner
+from footsies_jax.training.program import Program
+
+V1 = ROOT / "tests/stored/v1"
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "emagnet", "pfsp"])
+def test_a_run_resumes_to_the_policy_that_it_wrote(footsies, tmp_path, algorithm):
+    """PPO's was written with JAX 0.10 and the others' with 0.12, so each version reads the other's."""
+    run = shutil.copytree(
+        V1 / algorithm, tmp_path / "run", ignore=shutil.ignore_patterns("policy.*")
+    )
+    pool = ["--pool-size=1", "--snapshot-every=512"] * (algorithm == "pfsp")
+    footsies("train", algorithm, *TINY_FLAGS, *pool, "--eval-games=0", "--out=run", "--resume")
+    chex.assert_trees_all_equal(fj.agents.load(run).params, fj.agents.load(V1 / algorithm).params)
+    assert fj.training.read_metrics(run) == fj.training.read_metrics(V1 / algorithm)
+
+
+def test_the_games_in_a_checkpoint_mean_what_they_meant():
+    config = tiny(ppo)
+    run = runner._Run(ppo.ALGORITHM, config, runner.RunOptions(out=V1 / "ppo"))
+    games = run._restore(Program(ppo.ALGORITHM, config, [0], run.mesh)).state.games
+    _, ts = jax.lax.scan(config.env.step, games, np.zeros((4, 1, 8, 2), np.int32))
+    assert_array_equal(ts.obs, np.load(V1 / "ppo-next-obs.npz")["obs"])
+
+
+def test_a_replay(tmp_path):
+    replay = fj.view.Replay.load(V1 / "replay.json")
+    assert not replay.frames.state.p2.alive[-1]
+    replay.save(tmp_path / "again.json")
+    assert (
+        json.loads((tmp_path / "again.json").read_text())["players"]
+        == json.loads((V1 / "replay.json").read_text())["players"]
+    )
