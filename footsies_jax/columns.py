@@ -44,6 +44,7 @@ def spread(features: Sequence[Feature], first: Array | None = None) -> Array:
     """float32[..., columns]: the float32 array `first`, if any, and then the features."""
     words: list[Array] = []
     used: list[int] = []  # bits taken in each word
+    # (word, shift, mask, low, per) for each column; a mask of 0 marks the column of `first`.
     layout = [] if first is None else [(0, 0, 0, 0, 1)]
     for names, bits, width, low, per in features:
         size = width * len(names)

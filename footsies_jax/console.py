@@ -3,6 +3,7 @@
 import contextlib
 import decimal
 import errno
+import io
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -58,6 +59,8 @@ def parse(
 @contextlib.contextmanager
 def friendly_errors() -> Iterator[None]:
     """Exit with a message for a problem that the user can put right. Bugs keep their traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every terminal can show "±" or a file's name
     try:
         yield
     except FootsiesError as error:

@@ -56,9 +56,12 @@ def parse_document(text: bytes | str, source: PathLike, kind: str, version: int)
         ) from None
     if not isinstance(document, dict) or document.get("format") != header(kind, version)["format"]:
         raise FootsiesError(f"{source} is not a footsies-jax {kind}.")
-    if document.get("version") not in range(1, version + 1):
+    found = document.get("version")
+    if not isinstance(found, int | float) or not found >= 1:
+        raise FootsiesError(f"{source} is damaged: its version must be a number, not {found!r}.")
+    if found > version:
         raise NewerFormatError(
-            f"{source} has format version {document.get('version')!r}, and this release reads "
+            f"{source} has format version {found}, and this release reads "
             f"up to version {version}. Upgrade footsies-jax."
         )
     return document

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from footsies_jax.config import GameConfig
 from footsies_jax.game.layout import Fighter, Seat
@@ -53,6 +54,14 @@ class State:
         if "t" in changes:
             changes["t"] = like(self.t, changes["t"])
         return dataclasses.replace(self, **changes)
+
+    def holding(self, p1: ArrayLike = Action.NONE, p2: ArrayLike = Action.NONE) -> Self:
+        """A copy in which every action still waiting out the delay is the one given.
+
+        A charge that you have set needs `Action.ATTACK` here, or a waiting NONE releases it.
+        """
+        actions = like(self.t, p1), like(self.t, p2)
+        return self.replace(seats=tuple(map(Seat.repeating, self.seats, actions)))
 
 
 class TimeStep(NamedTuple):

@@ -40,7 +40,7 @@ def step_with_frames(
         after = where(terminated | truncated, initial_state(config), after)
     after = lax.optimization_barrier(after)
 
-    rewards = jnp.stack([reward, 0 - reward], axis=-1)
+    rewards = jnp.stack([reward, 0 - reward], axis=-1)  # -reward would give a negative zero
     obs = observe(config, after)
     return after, TimeStep(obs, rewards, terminated, truncated, invalid, final_obs), frames
 

@@ -56,13 +56,18 @@ def test_nested_vmap(env):
     assert_array_equal(ts.obs[:, 1, ::-1], unpadded(want["obs"]))
 
 
-def test_first_frame_after_a_reset_in_the_same_jit():
+@pytest.mark.parametrize(
+    "x", [-2.0, -0.01, np.linspace(-4, 0.5, 999)], ids=["start", "one", "many"]
+)
+def test_a_frame_from_a_state_that_is_a_constant_of_the_jit(x):
     """XLA may cancel the error-free sum when the position is a constant."""
-    env = fj.make(frame_skip=1, action_delay=0)
-    first = jax.jit(lambda: env.step(env.reset()[0], [fj.Action.FORWARD, fj.Action.BACK])[0])()
-    dt = float(np.float32(1) / np.float32(60))
-    assert first.p1.x == np.float32(-2 + float(np.float32(2.2)) * dt)
-    assert first.p2.x == np.float32(2 + float(np.float32(1.8)) * dt)
+    env, x = fj.make(frame_skip=1, action_delay=0), np.float32(x)
+    state, _ = env.reset(num_envs=x.size if x.ndim else None)
+    state = state.replace(p1=state.p1.replace(x=x))
+    actions = np.broadcast_to([fj.Action.FORWARD, fj.Action.NONE], (*x.shape, 2))
+    after, _ = jax.jit(lambda actions: env.step(state, actions))(actions)
+    stride = float(np.float32(2.2)) * float(np.float32(1) / np.float32(60))
+    assert_array_equal(after.p1.x, np.float32(np.float64(x) + stride))
 
 
 def test_x64():

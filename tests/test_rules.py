@@ -63,6 +63,14 @@ def test_fifteen_held_steps_give_a_special(held, release, move):
     assert state.p1.move == move
 
 
+def test_a_charge_that_was_set_is_kept_through_the_delay_by_holding(env):
+    charged = situation(env, {"charge": 60})
+    released, _ = env.step(charged, [Action.BACK, 0])
+    assert released.p1.move == Move.N_SPECIAL
+    history = play(env, charged.holding(p1=Action.ATTACK), [Action.BACK] * 3)
+    assert [state.p1.move for state, _ in history] == [Move.STAND, Move.STAND, Move.B_SPECIAL]
+
+
 def test_a_cancelled_hit_knocks_out_and_a_cancelled_whiff_does_nothing():
     presses = [Action.ATTACK, Action.NONE, Action.ATTACK] + [Action.NONE] * 40
     hit = play(FRAMES, situation(FRAMES, **CLOSE), presses)

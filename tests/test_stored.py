@@ -20,7 +20,7 @@ V1 = ROOT / "tests/stored/v1"
 
 @pytest.mark.parametrize("algorithm", ["ppo", "emagnet", "pfsp"])
 def test_a_run_resumes_to_the_policy_that_it_wrote(footsies, tmp_path, algorithm):
-    """PPO's was written with JAX 0.10 and the others' with 0.12, so each version reads the other's."""
+    """JAX 0.10 wrote PPO's and 0.12 the others', so each version reads the other's files."""
     run = shutil.copytree(
         V1 / algorithm, tmp_path / "run", ignore=shutil.ignore_patterns("policy.*")
     )

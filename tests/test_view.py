@@ -136,6 +136,7 @@ def test_a_name_stays_text_in_the_page_and_the_notebook(env):
     ("edit", "message"),
     [
         (lambda d: d.update(version=2), "Upgrade footsies-jax"),
+        (lambda d: d.update(version="1"), "version must be a number"),
         (lambda d: d.update(format="x"), "not a footsies-jax replay"),
         (lambda d: d.pop("players"), "lacks 'players'"),
         (lambda d: d["players"].pop(), "number of players"),

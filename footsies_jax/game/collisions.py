@@ -133,9 +133,10 @@ def _take_strike(defender: Fighter, attack: Array, sign: int) -> Fighter:
         on_hit = by_move(attack, lambda data: data.on_hit and read(data.on_hit))
         return jnp.where(blocked, on_block, on_hit)
 
+    freeze = jnp.where(guard_broken, GUARD_BREAK_FREEZE, reaction(lambda r: r.freeze))
     return start(defender, reaction(lambda r: r.move)).replace(
         guard=jnp.maximum(defender.guard - 1, 0),
         break_queued=guard_broken,
-        stun=jnp.where(guard_broken, GUARD_BREAK_FREEZE, reaction(lambda r: r.freeze)),
+        stun=freeze,
         shake=sign * jnp.where(guard_broken, MAX_SHAKE, reaction(lambda r: r.freeze // 3)),
     )

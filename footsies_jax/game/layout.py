@@ -95,6 +95,11 @@ class Seat(Packed):
         word, place = divmod(steps_ago, _ACTIONS_PER_WORD)
         return (self._chosen[..., word] >> (place * _ACTION_BITS)) & ((1 << _ACTION_BITS) - 1)
 
+    def repeating(self, action: Array) -> Self:
+        """As if `action` had been chosen at every step that is remembered."""
+        word = action[..., None] * sum(1 << at for at in range(0, 32, _ACTION_BITS))
+        return dataclasses.replace(self, _chosen=jnp.broadcast_to(word, self._chosen.shape))
+
     def remember(self, action: Array) -> Self:
         overflow = lax.shift_right_logical(self._chosen[..., :-1], jnp.int32(32 - _ACTION_BITS))
         incoming = jnp.concatenate([action[..., None], overflow], axis=-1)
