@@ -176,13 +176,9 @@ def offer(
     spares = config.pool_size + jnp.arange(config.spare_slots, dtype=jnp.int32)
     spare = spares[jnp.argmin((pairing.slot[:, None] == spares).any(axis=0))]
     follows = pairing.slot == slot
-    stored = jax.tree.map(
-        lambda old, new: (
-            old.at[spare].set(old[jnp.where(follows.any(), slot, spare)]).at[slot].set(new)
-        ),
-        pool.params,
-        params,
-    )
+    source = jnp.where(follows.any(), slot, spare)  # with none to follow, the spare is left alone
+    stored = jax.tree.map(lambda old: old.at[spare].set(old[source]), pool.params)
+    stored = jax.tree.map(lambda old, new: old.at[slot].set(new), stored, params)
     admitted = (
         Pool(stored, pool.win_rate.at[slot].set(0.5), pool.offered),
         pairing._replace(slot=jnp.where(follows, spare, pairing.slot)),

@@ -65,6 +65,8 @@ def friendly_errors() -> Iterator[None]:
         yield
     except FootsiesError as error:
         sys.exit(f"error: {error}")
+    except BrokenPipeError:  # as from `| head`
+        sys.exit(141)
     except OSError as error:
         is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         advice = " Free some disk space and run the command again." if is_full else ""
