@@ -1,7 +1,6 @@
 """The state of a game, the actions that drive it and what a step returns."""
 
 import dataclasses
-import enum
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -10,13 +9,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from footsies_jax.config import GameConfig
+from footsies_jax.game.enums import ArrayEnum
 from footsies_jax.game.layout import Fighter, Seat
 from footsies_jax.game.packing import like
 
 START_X = 2.0
 
 
-class Action(enum.IntEnum):
+class Action(ArrayEnum):
     """A player's choice for one step. The last three need `use_special_charge_action`."""
 
     NONE = 0

@@ -57,6 +57,14 @@ def test_step_traces_once(env):
     assert state.t == 3
 
 
+def test_the_enums_take_jax_scalars(env):
+    assert fj.Move(env.reset()[0].p1.move) is fj.Move.STAND
+    assert fj.Action(jnp.int32(3)) is fj.Action.ATTACK
+    assert fj.evaluation.Outcome(jnp.int8(2)).name == "DRAW"
+    with pytest.raises(ValueError, match="not a valid Move"):
+        fj.Move(jnp.int32(17))
+
+
 def test_a_game_fits_in_64_bytes(env):
     assert sum(leaf.nbytes for leaf in jax.tree.leaves(env.reset()[0])) <= 64
 

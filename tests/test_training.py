@@ -135,17 +135,21 @@ def test_bfloat16_gradients_are_close_to_float32():
     assert 0 < np.linalg.norm(exact - rounded) < 0.03 * np.linalg.norm(exact)
 
 
-def test_a_short_run_learns_for_each_of_two_vmapped_seeds():
+def test_a_short_run_learns():
     config = dataclasses.replace(ppo.PRESETS["quick"], total_timesteps=400_000, entropy_coef=0.01)
-    train = jax.jit(jax.vmap(lambda key: ppo.train(config, key)))
-    policies, metrics = train(jax.random.split(jax.random.key(0)))
-    chex.assert_shape(metrics["loss"], (2, config.num_updates))
-    assert (metrics["loss"][0] != metrics["loss"][1]).any()
-    random = fj.agents.load("random")
-    play = jax.vmap(
-        lambda policy: fj.evaluation.play(config.env, policy, random, jax.random.key(1), 500)
-    )
-    assert ((play(policies).outcome == fj.evaluation.Outcome.WIN).mean(axis=1) > 0.6).all()
+    policy, metrics = jax.jit(ppo.train, static_argnums=0)(config, jax.random.key(0))
+    chex.assert_shape(metrics["loss"], (config.num_updates,))
+    match = fj.evaluation.play(config.env, policy, fj.agents.load("random"), jax.random.key(1), 500)
+    assert fj.evaluation.summarize(match)["win_rate"] > 0.6
+
+
+@pytest.mark.slow
+def test_a_whole_run_under_vmap_equals_its_seeds_run_alone():
+    config, keys = tiny(ppo, total_timesteps=256), jax.random.split(jax.random.key(0))
+    train = jax.jit(lambda key: ppo.train(config, key)[0].params)
+    together = jax.vmap(train)(keys)
+    alone = jax.tree.map(lambda *leaves: np.stack(leaves), *map(train, keys))
+    chex.assert_trees_all_close(together, alone, atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Plays a fixed number of games between two policies, each to its end."""
 
-import enum
 import functools
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from footsies_jax.agents.registry import check_fits
 from footsies_jax.agents.seating import forget, fresh_carries, swap_seats
 from footsies_jax.config import EnvConfig
 from footsies_jax.env import Env
+from footsies_jax.game.enums import ArrayEnum
 from footsies_jax.game.fighter import is_free
 from footsies_jax.game.frame import Fighters
 from footsies_jax.game.layout import Fighter
@@ -27,7 +27,7 @@ MAX_SEED = 2**32 - 1
 MAX_RECORDED_STEPS = 100_000_000
 
 
-class Outcome(enum.IntEnum):
+class Outcome(ArrayEnum):
     """How a game ended, for A. A knockout on the last step is not a timeout."""
 
     WIN = 0

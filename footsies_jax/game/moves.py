@@ -1,14 +1,15 @@
 """The move table: every number that tells one move from another."""
 
-import enum
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from footsies_jax.game.enums import ArrayEnum
 
-class Move(enum.IntEnum):
+
+class Move(ArrayEnum):
     """What a fighter is doing. The value is the move's place in the observation's one-hot."""
 
     STAND = 0
