@@ -161,6 +161,7 @@ def test_a_snapshots_moves_are_never_trained_on():
     chex.assert_tree_all_finite(gradient(params, batch, own & False, tiny(pfsp), 0))
 
 
+@pytest.mark.slow
 def test_win_rates_move_towards_what_the_games_show():
     """Random play always beats standing still in the end, and only filled slots are played."""
     config = tiny(pfsp, pool_size=2, game=fj.GameConfig())

@@ -135,12 +135,15 @@ def test_bfloat16_gradients_are_close_to_float32():
     assert 0 < np.linalg.norm(exact - rounded) < 0.03 * np.linalg.norm(exact)
 
 
-def test_a_short_run_learns():
-    config = dataclasses.replace(ppo.PRESETS["quick"], total_timesteps=400_000, entropy_coef=0.01)
+def test_the_quick_preset_learns():
+    """The whole preset, because early self-play swings too widely for a threshold."""
+    config = ppo.PRESETS["quick"]
     policy, metrics = jax.jit(ppo.train, static_argnums=0)(config, jax.random.key(0))
     chex.assert_shape(metrics["loss"], (config.num_updates,))
-    match = fj.evaluation.play(config.env, policy, fj.agents.load("random"), jax.random.key(1), 500)
-    assert fj.evaluation.summarize(match)["win_rate"] > 0.6
+    match = fj.evaluation.play(
+        config.env, policy, fj.agents.load("random"), jax.random.key(1), 2000
+    )
+    assert fj.evaluation.summarize(match)["win_rate"] > 0.8
 
 
 @pytest.mark.slow

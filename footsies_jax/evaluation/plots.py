@@ -62,7 +62,11 @@ def _finish(ax: Axes, title: str, is_rate: bool) -> None:
     if ax.lines:
         ax.legend(fontsize="small", frameon=False)
     else:
-        ax.text(0.5, 0.5, "not run", ha="center", transform=ax.transAxes)
+        _mark_not_run(ax)
+
+
+def _mark_not_run(ax: Axes) -> None:
+    ax.text(0.5, 0.6, "not run", ha="center", transform=ax.transAxes)
 
 
 def _learning_curves(results: Results, groups: Iterable[str], titles: dict[str, str]) -> Figure:
@@ -121,6 +125,8 @@ def returns(results: Results) -> Figure:
                 showfliers=False,
             )
             boxes.scatter([place] * len(gains), gains, color=COLORS[group], zorder=3)
+    if not boxes.lines:
+        _mark_not_run(boxes)
     boxes.axhline(0, color="#777777", lw=0.8)
     boxes.set(title="Return of the best responses", xlim=(-0.6, len(labels) - 0.4))
     boxes.set_xticks(ticks, labels)
