@@ -38,8 +38,8 @@ def configure_cpu(devices: int | None = None) -> None:
         wanted["xla_disable_hlo_passes"] = "cse_barrier_expander"
     added = [f"--{name}={value}" for name, value in wanted.items() if name not in flags]
     os.environ["XLA_FLAGS"] = " ".join([*added, flags]).strip()
-    if would_leak(devices):
-        os.environ[_THREADS] = str(devices + 1)
+    if would_leak():
+        os.environ[_THREADS] = "2"
 
 
 def usable_cores() -> int:
@@ -48,14 +48,14 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def would_leak(busy_devices: int = 1) -> bool:
+def would_leak() -> bool:
     """Whether memory would grow for as long as a compiled call with matrix products lasts.
 
-    JAX 0.12 does that when its thread pool has no thread to spare beside one for each device.
+    JAX 0.12 does that when its thread pool has a single thread, and not when it has one to spare.
     """
     return (
         jax.__version_info__ >= (0, 11)
-        and usable_cores() <= busy_devices
+        and usable_cores() == 1
         and _THREADS not in os.environ
         and "xla_cpu_experimental_ynn_fusion_type" not in os.environ.get("XLA_FLAGS", "")
     )

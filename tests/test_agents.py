@@ -8,12 +8,13 @@ import jax
 import numpy as np
 import pytest
 import safetensors.numpy
-from helpers import network_policy, situation
+from helpers import ROOT, network_policy, situation
 from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
 from footsies_jax.agents.scripted import Constant
 from footsies_jax.evaluation import Outcome, matches, play, summarize
+from footsies_jax.evaluation.protocol import ALGORITHMS
 
 KEY = jax.random.key(0)
 
@@ -65,6 +66,13 @@ def test_the_bots_reactions(env, p1, p2, attacks):
     bot = fj.agents.load("bot")
     _, logits = bot.logits(bot.init(), env.observe(situation(env, p1, p2))[0])
     assert jax.nn.softmax(logits)[fj.Action.ATTACK] == attacks
+
+
+@pytest.mark.parametrize("name", sorted(set(fj.agents.names()) & set(ALGORITHMS)))
+def test_the_shipped_agents_are_seed_0_of_the_results(name):
+    shipped, trained = fj.agents.load(name), fj.agents.load(ROOT / f"results/paper/runs/{name}-0")
+    chex.assert_trees_all_equal(shipped.params, trained.params)
+    assert shipped.config == fj.GameConfig()
 
 
 def test_a_policy_file_keeps_weights_and_settings(tmp_path):

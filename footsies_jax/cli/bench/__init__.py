@@ -70,13 +70,12 @@ def _measure(flags: Bench, sizes: list[int]) -> dict[str, Any]:
     for n in sorted({sizes[0], sizes[-1]} - {REFERENCE}):
         figures[f"time per game, {n:,} / 4,096 games"] = one[f"step/{n}"] / n / (step / REFERENCE)
 
-    at_reference: dict[str, Any] = {"sizes": [REFERENCE], "vmapped": [], "repeats": repeats}
     if one["backend"] == "cpu" and processes.CAN_PIN and usable_cores() > 1:
-        figures["speed, two cores / one"] = (
-            step / measure("steps", 2, **at_reference)[f"step/{REFERENCE}"]
-        )
+        cores = measure("two_cores", 2, games=REFERENCE, repeats=repeats)
+        figures["speed, two cores / one"] = cores["one"] / cores["two"]
     if flags.other_python:
-        other = measure("steps", 1, str(flags.other_python), **at_reference)
+        python = str(flags.other_python)
+        other = measure("steps", 1, python, sizes=[REFERENCE], vmapped=[], repeats=repeats)
         figures[f"speed, JAX {other['jax']} / {one['jax']}"] = step / other[f"step/{REFERENCE}"]
     if importlib.util.find_spec("footsiesgym"):
         both = measure("original", 1, games=REFERENCE, repeats=repeats)
@@ -96,7 +95,7 @@ def _measure(flags: Bench, sizes: list[int]) -> dict[str, Any]:
 
 def _training_figures(repeats: int) -> dict[str, float]:
     seconds = measure("updates", 1, repeats=repeats)
-    short, long = (measure("memory", 1, timesteps=n)["peak_bytes"] for n in (61_440, 614_400))
+    short, long = (measure("memory", 1, timesteps=n)["peak_bytes"] for n in (30_720, 307_200))
     return {
         "seconds for a PPO update": seconds["ppo"],
         "PPO update / its matrix products": seconds["ppo"] / seconds["products"],

@@ -39,9 +39,9 @@ def medians(timers: Mapping[str, Timer], repeats: int) -> dict[str, float]:
     )  # the first warms up
 
 
-def step_timer(games: int, vmapped: bool = False) -> Timer:
+def step_timer(games: int, vmapped: bool = False, devices: int | None = None) -> Timer:
     """Seconds a step, in a scan that carries each whole `TimeStep`, observations included."""
-    env, mesh = fj.make(), Mesh(np.array(jax.devices()), ("games",))
+    env, mesh = fj.make(), Mesh(np.array(jax.devices()[:devices]), ("games",))
     step, steps = jax.vmap(env.step) if vmapped else env.step, max(16, GAME_STEPS // games)
     actions = jax.device_put(
         np.random.default_rng(0).integers(env.num_actions, size=(steps, games, 2), dtype=np.int32),
@@ -80,6 +80,12 @@ def steps(sizes: list[int], vmapped: list[int], repeats: int) -> dict[str, Any]:
     timers = {f"vmap/{games}": step_timer(games, vmapped=True) for games in vmapped}
     for games in sizes:
         timers |= {f"step/{games}": step_timer(games), f"copy/{games}": copy_timer(games)}
+    return medians(timers, repeats)
+
+
+def two_cores(games: int, repeats: int) -> dict[str, Any]:
+    """Seconds for a step on one CPU device, and with the games sharded over two."""
+    timers = {"one": step_timer(games, devices=1), "two": step_timer(games, devices=2)}
     return medians(timers, repeats)
 
 
