@@ -12,7 +12,7 @@ from helpers import ROOT, network_policy, situation
 from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
-from footsies_jax.agents.scripted import Constant
+from footsies_jax.agents.scripted import Fixed
 from footsies_jax.evaluation import Outcome, matches, play, summarize
 from footsies_jax.evaluation.protocol import ALGORITHMS
 
@@ -175,6 +175,6 @@ def test_a_double_knockout_is_a_draw(env):
 def test_move_uses():
     """Holding the button is one press, so one kick; standing on is not a new STAND."""
     env = fj.make(max_t=60)
-    kicker = Constant(env.config.game, fj.Action.ATTACK)
+    kicker = Fixed.always(fj.Action.ATTACK, env.config)
     uses = summarize(play(env, kicker, fj.agents.load("block"), KEY, 2))["move_uses"]
     assert {move: count for move, count in uses.items() if count} == {"N_ATTACK": 1, "STAND": 1}

@@ -11,16 +11,16 @@ from footsies_jax import files
 from footsies_jax.agents import storage
 from footsies_jax.agents.network import NetworkPolicy
 from footsies_jax.agents.policy import Policy
-from footsies_jax.agents.scripted import Bot, Constant, Random
+from footsies_jax.agents.scripted import Bot, Fixed
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, make
 from footsies_jax.state import Action
 
 _SCRIPTED: dict[str, Callable[[GameConfig], Policy]] = {
-    "random": Random,
-    "noop": functools.partial(Constant, action=Action.NONE),
-    "block": functools.partial(Constant, action=Action.BACK),
+    "random": Fixed.uniform,
+    "noop": functools.partial(Fixed.always, Action.NONE),
+    "block": functools.partial(Fixed.always, Action.BACK),
     "bot": Bot,
 }
 _SHIPPED = Path(__file__).parent / "shipped"
@@ -67,7 +67,7 @@ def fingerprint(source: files.PathLike) -> str:
 
 
 def check_fits(policy: Policy, env: Env) -> None:
-    if isinstance(policy, NetworkPolicy | Random) and policy.config.num_actions > env.num_actions:
+    if isinstance(policy, NetworkPolicy) and policy.config.num_actions > env.num_actions:
         raise FootsiesError(
             "This policy plays with charge actions, so it needs use_special_charge_action."
         )

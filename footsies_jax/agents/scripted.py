@@ -1,5 +1,7 @@
 """Opponents that follow a script."""
 
+from typing import Self
+
 import jax.numpy as jnp
 from flax import struct
 from jax import Array
@@ -15,23 +17,21 @@ def _certainly(action: Array | Action, config: GameConfig) -> Array:
     return jnp.where(jnp.arange(config.num_actions) == action, jnp.float32(0), -jnp.inf)
 
 
-class Random(Policy):
-    """Chooses uniformly among the environment's actions."""
+class Fixed(Policy):
+    """Ignores what it sees. Its logits are data, so all such opponents share one compilation."""
 
-    config: GameConfig = struct.field(pytree_node=False)
+    fixed_logits: Array  # float32[num_actions]
 
-    def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
-        return carry, jnp.zeros(self.config.num_actions, jnp.float32)
+    @classmethod
+    def uniform(cls, config: GameConfig) -> Self:
+        return cls(jnp.zeros(config.num_actions, jnp.float32))
 
-
-class Constant(Policy):
-    """Chooses the same action at every step."""
-
-    config: GameConfig = struct.field(pytree_node=False)
-    action: Action = struct.field(pytree_node=False)
+    @classmethod
+    def always(cls, action: Action, config: GameConfig) -> Self:
+        return cls(_certainly(action, config))
 
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
-        return carry, _certainly(self.action, self.config)
+        return carry, self.fixed_logits
 
 
 class Bot(Policy):

@@ -140,7 +140,7 @@ _MAGNITUDES = (
 )
 
 QUICK: dict[str, Any] = {
-    "total_timesteps": 5_000_000,
+    "total_timesteps": 4_000_000,
     "num_envs": 256,
     "rollout_length": 32,
     "update_epochs": 1,
