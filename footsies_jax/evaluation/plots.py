@@ -59,10 +59,10 @@ def _finish(ax: Axes, title: str, is_rate: bool) -> None:
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     else:
         ax.set_ylim(bottom=0)
-    if ax.lines:
-        ax.legend(fontsize="small", frameon=False)
-    else:
+    if not ax.lines:
         _mark_not_run(ax)
+    elif not any(other.get_legend() for other in ax.figure.axes):  # the panels share their lines
+        ax.legend(fontsize="small", frameon=False)
 
 
 def _mark_not_run(ax: Axes) -> None:
