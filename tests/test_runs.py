@@ -78,10 +78,11 @@ def test_sigterm_between_rows_then_resume(footsies, unbroken, tmp_path, monkeypa
 
 
 def flip_a_byte(checkpoint):
-    largest = max((path for path in checkpoint.rglob("d/*")), key=lambda path: path.stat().st_size)
-    data = bytearray(largest.read_bytes())
-    data[len(data) // 2] ^= 0xFF
-    largest.write_bytes(data)
+    """In every data file, because Orbax leaves some that it never reads again."""
+    for path in checkpoint.rglob("d/*"):
+        data = bytearray(path.read_bytes())
+        data[len(data) // 2] ^= 0xFF
+        path.write_bytes(data)
 
 
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(footsies, unbroken, unfinished):
