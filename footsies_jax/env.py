@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from footsies_jax import checks
-from footsies_jax.config import MAX_NUM_ENVS, EnvConfig
+from footsies_jax.config import MAX_NUM_ENVS, EnvConfig, GameConfig
 from footsies_jax.obs import obs_names, observe
 from footsies_jax.state import State, TimeStep, initial_state
 from footsies_jax.step import step
@@ -114,3 +114,8 @@ def _batch_shape(state: State) -> tuple[int, ...]:
 def make(**settings: Any) -> Env:
     """An environment with the paper's settings, changed by any keys of `EnvConfig`."""
     return Env(EnvConfig.from_dict(settings))
+
+
+def env_for(config: GameConfig) -> Env:
+    """The environment that plays this game and returns its results in the default form."""
+    return make(**dataclasses.asdict(config.game))

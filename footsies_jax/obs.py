@@ -85,10 +85,13 @@ def obs_names(config: EnvConfig) -> tuple[str, ...]:
     return tuple(names)
 
 
+def unpadded_names(config: GameConfig) -> tuple[str, ...]:
+    return obs_names(EnvConfig(use_special_charge_action=config.use_special_charge_action))
+
+
 def without_padding(config: GameConfig, obs: Array) -> Array:
     """`obs` as an unpadded environment with `config` would give it."""
-    wanted = obs_names(EnvConfig(use_special_charge_action=config.use_special_charge_action))
-    padded = obs_names(EnvConfig(padded_obs=True))
+    wanted, padded = unpadded_names(config), obs_names(EnvConfig(padded_obs=True))
     if obs.shape[-1] == len(wanted):
         return obs
     if obs.shape[-1] != len(padded):

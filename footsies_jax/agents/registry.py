@@ -1,6 +1,5 @@
 """Finds a policy by its name or its path."""
 
-import dataclasses
 import difflib
 import functools
 import hashlib
@@ -14,7 +13,7 @@ from footsies_jax.agents.policy import Policy
 from footsies_jax.agents.scripted import Bot, Fixed
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
-from footsies_jax.env import Env, make
+from footsies_jax.env import Env, env_for
 from footsies_jax.state import Action
 
 _SCRIPTED: dict[str, Callable[[GameConfig], Policy]] = {
@@ -54,7 +53,7 @@ def trained_settings(source: files.PathLike) -> GameConfig | None:
 
 def trained_env(source: files.PathLike) -> Env:
     """The environment that a policy was trained in; the default one for a script."""
-    return make(**dataclasses.asdict(trained_settings(source) or GameConfig()))
+    return env_for(trained_settings(source) or GameConfig())
 
 
 def fingerprint(source: files.PathLike) -> str:

@@ -7,9 +7,9 @@ from flax import struct
 from jax import Array
 
 from footsies_jax.agents.policy import Carry, Policy
-from footsies_jax.config import EnvConfig, GameConfig
+from footsies_jax.config import GameConfig
 from footsies_jax.game.collisions import GUARD_BREAK_FREEZE
-from footsies_jax.obs import obs_names, without_padding
+from footsies_jax.obs import unpadded_names, without_padding
 from footsies_jax.state import Action
 
 
@@ -55,8 +55,7 @@ class Bot(Policy):
 
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
         config, delay = self.config, self.config.action_delay
-        names = obs_names(EnvConfig(use_special_charge_action=config.use_special_charge_action))
-        see = dict(zip(names, without_padding(config, obs), strict=True))
+        see = dict(zip(unpadded_names(config), without_padding(config, obs), strict=True))
         flag = {name: value > 0 for name, value in see.items()}
         frames = {name: value * 25 for name, value in see.items()}
         distance, just_pressed = see["distance"] * 8, flag["own_chose_attack"]

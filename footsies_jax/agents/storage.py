@@ -15,7 +15,7 @@ from footsies_jax import checks, files
 from footsies_jax.agents.network import ActorCritic, NetworkPolicy
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
-from footsies_jax.env import make
+from footsies_jax.env import env_for
 
 VERSION = 1
 MAX_BYTES = 2**31
@@ -76,7 +76,7 @@ def read_config(path: Path) -> GameConfig:
 
 def read(path: Path) -> NetworkPolicy:
     config, network, tensors = _open(path)
-    obs = jax.ShapeDtypeStruct((make(**dataclasses.asdict(config)).obs_size,), jnp.float32)
+    obs = jax.ShapeDtypeStruct((env_for(config).obs_size,), jnp.float32)
     expected = traverse_util.flatten_dict(
         jax.eval_shape(network.init, jax.random.key(0), obs), sep="/"
     )

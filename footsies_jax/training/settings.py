@@ -12,7 +12,7 @@ from footsies_jax.agents.network import ActorCritic
 from footsies_jax.agents.storage import MAX_HIDDEN_LAYERS, MAX_HIDDEN_SIZE
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import MAX_NUM_ENVS, GameConfig
-from footsies_jax.env import Env, make
+from footsies_jax.env import Env, env_for
 
 MAX_TIMESTEPS = 10**13
 MAX_BATCH = 2**26  # timesteps in one rollout
@@ -98,7 +98,7 @@ class Settings:
 
     @property
     def env(self) -> Env:
-        return make(**dataclasses.asdict(self.game.game))
+        return env_for(self.game)
 
     @property
     def network(self) -> ActorCritic:

@@ -11,7 +11,7 @@ from footsies_jax import evaluation, files
 from footsies_jax.agents import Policy
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
-from footsies_jax.env import Env, make
+from footsies_jax.env import Env, env_for
 from footsies_jax.game.layout import Seat
 from footsies_jax.state import Action, State
 from footsies_jax.view.replay import Player, Replay
@@ -83,7 +83,7 @@ def _examples(replay: Replay, seat: int) -> tuple[np.ndarray, np.ndarray]:
             jax.numpy.asarray(previous)
         )
         states = states.replace(seats=(as_agent, as_agent))
-    return _observe(make(**dataclasses.asdict(config)), states)[: len(labels), seat], labels
+    return _observe(env_for(config), states)[: len(labels), seat], labels
 
 
 def _step_actions(config: GameConfig, player: Player) -> np.ndarray:
