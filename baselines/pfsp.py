@@ -4,6 +4,7 @@ python pfsp.py --preset quick
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import distrax
@@ -195,9 +196,7 @@ def loss(
     policy = distrax.Categorical(logits)
     ratio = jnp.exp(jnp.where(own, policy.log_prob(batch.action) - batch.log_prob, 0))
     advantage = losses.standardize(batch.advantage, where=own)
-
-    def mean(values: Array) -> Array:
-        return jnp.where(own, values, 0).sum() / jnp.maximum(own.sum(), 1)
+    mean = functools.partial(losses.mean, where=own)
 
     policy_loss = mean(losses.clipped_surrogate(ratio, advantage, config.clip_eps))
     value_loss = mean(losses.clipped_value_error(value, batch.value, batch.target, config.clip_eps))

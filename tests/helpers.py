@@ -53,13 +53,14 @@ def play(env, state, p1_actions, p2_action=0):
     return history
 
 
-def network_policy(seed=0, **settings):
-    env = fj.make(**settings)
-    network = fj.agents.ActorCritic(env.num_actions, hidden_size=16)
-    shapes = jax.eval_shape(network.init, jax.random.key(0), np.zeros(env.obs_size, np.float32))
+def network_policy(seed=0, kind=fj.agents.NetworkPolicy, **settings):
+    config = fj.GameConfig(**settings)
+    policy = kind(None, fj.agents.ActorCritic(config.num_actions, hidden_size=16), config)
+    features = np.zeros(policy.input_size, np.float32)
+    shapes = jax.eval_shape(policy.network.init, jax.random.key(0), features)
     rng = np.random.default_rng(seed)
     params = jax.tree.map(lambda leaf: rng.normal(0, 0.3, leaf.shape).astype(np.float32), shapes)
-    return fj.agents.NetworkPolicy(params, network, env.config.game)
+    return policy.replace(params=params)
 
 
 def tiny(script, **changes):

@@ -75,20 +75,33 @@ def test_the_shipped_agents_are_seed_0_of_the_results(name):
     assert shipped.config == fj.GameConfig()
 
 
-def test_a_policy_file_keeps_weights_and_settings(tmp_path):
-    policy = network_policy(action_delay=12, use_special_charge_action=True)
+@pytest.mark.parametrize("kind", [fj.agents.NetworkPolicy, fj.agents.MemoryPolicy])
+def test_a_policy_file_keeps_weights_and_settings(tmp_path, kind):
+    policy = network_policy(kind=kind, action_delay=12, use_special_charge_action=True)
     fj.agents.save(policy, tmp_path / "policy.safetensors")
     loaded = fj.agents.load(tmp_path)
-    assert (loaded.config, loaded.network) == (policy.config, policy.network)
+    assert (type(loaded), loaded.config, loaded.network) == (kind, policy.config, policy.network)
     chex.assert_trees_all_equal(loaded.params, policy.params)
     with pytest.raises(ValueError, match="needs use_special_charge_action"):
         fj.agents.load(tmp_path, fj.make())
 
 
-def test_a_policy_reads_padded_observations(env):
-    policy, state = network_policy(), situation(env, {"charge": 9}, {"guard": 1})
-    padded = fj.make(padded_obs=True).observe(state)
-    assert_array_equal(policy.logits((), padded[0])[1], policy.logits((), env.observe(state)[0])[1])
+def test_features_of_your_own_are_not_saved_as_if_they_were_ours(tmp_path):
+    class Doubling(fj.agents.NetworkPolicy):
+        def perceive(self, carry, obs):
+            return carry, 2 * obs
+
+    with pytest.raises(ValueError, match="cannot hold the perceive method of Doubling"):
+        fj.agents.save(network_policy(kind=Doubling), tmp_path / "policy.safetensors")
+
+
+@pytest.mark.parametrize("kind", [fj.agents.NetworkPolicy, fj.agents.MemoryPolicy])
+def test_a_policy_reads_padded_observations(env, kind):
+    policy, state = network_policy(kind=kind), situation(env, {"charge": 9}, {"guard": 1})
+    padded, plain = (
+        policy.logits(policy.init(), e.observe(state)[0]) for e in (fj.make(padded_obs=True), env)
+    )
+    chex.assert_trees_all_equal(padded, plain)
 
 
 def rewritten(path, edit):
@@ -170,6 +183,45 @@ class Charger(fj.agents.Policy):
 def test_a_double_knockout_is_a_draw(env):
     summary = summarize(play(env, Charger(), Charger(), KEY, 2))
     assert (summary["draws"], summary["tie_rate"], summary["mean_return"]) == (2, 1, 0)
+
+
+class Releaser(fj.agents.Policy):
+    """Walks in with the button down, and lets go at step 30 with `release`."""
+
+    release: int
+
+    def init(self):
+        return 0
+
+    def logits(self, carry, obs):
+        action = jax.numpy.where(carry < 30, fj.Action.FORWARD_ATTACK, self.release)
+        return carry + 1, 100 * jax.nn.one_hot(action, 6)
+
+
+class LateKicker(fj.agents.Policy):
+    """Its kick is live on the frame on which a Releaser's N_SPECIAL is."""
+
+    def init(self):
+        return 0
+
+    def logits(self, carry, obs):
+        return carry + 1, 100 * jax.nn.one_hot(fj.Action.BACK_ATTACK * (carry == 32), 6)
+
+
+@pytest.mark.parametrize(
+    ("release", "move"), [(fj.Action.NONE, "N_SPECIAL"), (fj.Action.FORWARD, "B_SPECIAL")]
+)
+def test_wins_are_credited_to_the_special_that_landed(env, release, move):
+    releaser, noop = Releaser(int(release)), fj.agents.load("noop")
+    wins_by = summarize(play(env, releaser, noop, KEY, 2))["wins_by"]
+    assert wins_by == {"N_SPECIAL": 0, "B_SPECIAL": 0} | {move: 2}
+
+
+def test_a_win_in_a_trade_has_a_finisher_and_a_loss_has_none(env):
+    players = Releaser(int(fj.Action.NONE)), LateKicker()
+    summary = summarize(play(env, *players, KEY, 2))
+    assert (summary["move_uses"]["DAMAGE"], summary["wins_by"]["N_SPECIAL"]) == (1, 2)
+    assert play(env, *players[::-1], KEY, 2).finisher.tolist() == [-1, -1]
 
 
 def test_move_uses():

@@ -12,7 +12,7 @@ from jax import Array
 
 from footsies_jax.agents.policy import Carry, Policy
 from footsies_jax.config import GameConfig
-from footsies_jax.obs import without_padding
+from footsies_jax.obs import unpadded_names, without_padding
 
 Params = Any  # a pytree of weights
 
@@ -69,7 +69,17 @@ class NetworkPolicy(Policy):
     network: ActorCritic = struct.field(pytree_node=False)
     config: GameConfig = struct.field(pytree_node=False)  # the settings it was trained with
 
+    def perceive(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
+        """The new memory and the network's input."""
+        return carry, without_padding(self.config, obs)
+
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
         chex.assert_rank(obs, 1, custom_message="A policy sees one seat of one game; vmap it.")
-        logits, _ = self.network.forward(self.params, without_padding(self.config, obs))
-        return carry, logits
+        carry, features = self.perceive(carry, obs)
+        return carry, self.network.forward(self.params, features)[0]
+
+    @property
+    def input_size(self) -> int:
+        obs = jax.ShapeDtypeStruct((len(unpadded_names(self.config)),), jnp.float32)
+        _, features = jax.eval_shape(lambda obs: self.perceive(self.init(), obs), obs)
+        return features.size

@@ -4,7 +4,7 @@ import importlib
 
 from footsies_jax import checks, training
 
-ALGORITHMS = ("ppo", "ppo-sched", "emagnet", "pfsp")
+ALGORITHMS = ("ppo", "ppo-sched", "emagnet", "pfsp", "champion")
 
 
 def load_algorithm(name: str) -> training.Algorithm:

@@ -25,6 +25,7 @@ from footsies_jax.step import step_with_frames
 MAX_GAMES = 10_000_000
 MAX_SEED = 2**32 - 1
 MAX_RECORDED_STEPS = 100_000_000
+SPECIALS = (Move.N_SPECIAL, Move.B_SPECIAL)  # the only moves that knock out
 
 
 class Outcome(ArrayEnum):
@@ -44,6 +45,7 @@ class Match(NamedTuple):
     length: Array  # int32[games], in steps
     move_uses: Array  # int32[games, len(Move)]: how often A began each move
     actions: Array  # int8[record, max_t, 2]: P1's and P2's choices in the first games
+    finisher: Array  # int32[games]: the `Move` with which A won, or -1
 
 
 class _Lanes(NamedTuple):
@@ -93,6 +95,7 @@ def _play(
         returns = lanes.returns + swap_seats(a_is_p2, ts.reward)[:, 0]
         move_uses = lanes.move_uses + _moves_begun(a_before, a_frames)
         outcome = _outcome(a_frames.alive[-1], b_frames.alive[-1])
+        finisher = jnp.where(outcome == Outcome.WIN, _last_special(a_before, a_frames), -1)
 
         row = jnp.where(ts.done, game, games)  # writes past the end are dropped
         match = Match(
@@ -103,6 +106,7 @@ def _play(
             match.actions.at[game, t].set(actions.astype(jnp.int8), mode="drop")
             if record
             else match.actions,
+            match.finisher.at[row].set(finisher, mode="drop"),
         )
         next_game = game.max() + jnp.cumsum(ts.done, dtype=jnp.int32)
         lanes = _Lanes(
@@ -128,10 +132,10 @@ def _play(
         jnp.zeros(games, jnp.int32),
         jnp.zeros((games, len(Move)), jnp.int32),
         jnp.zeros((record, config.max_t, 2), jnp.int8),
+        jnp.zeros(games, jnp.int32),
     )
-    return lax.while_loop(lambda progress: progress[0].game.min() < games, advance, (lanes, match))[
-        1
-    ]
+    _, match = lax.while_loop(lambda now: now[0].game.min() < games, advance, (lanes, match))
+    return match
 
 
 def _step_keys(key: Array, game: Array, t: Array) -> Array:
@@ -146,6 +150,13 @@ def _outcome(a_alive: Array, b_alive: Array) -> Array:
     survived = jnp.where(b_alive, Outcome.TIMEOUT, Outcome.WIN)
     fell = jnp.where(b_alive, Outcome.LOSS, Outcome.DRAW)
     return jnp.where(a_alive, survived, fell).astype(jnp.int32)
+
+
+def _last_special(before: Fighter, frames: Fighter) -> Array:
+    """Not simply the last frame's move: a winner who trades blows ends the round in DAMAGE."""
+    moves = jnp.vstack([before.move, frames.move])[::-1]
+    latest = jnp.argmax(jnp.isin(moves, jnp.int32(SPECIALS)), axis=0)
+    return jnp.take_along_axis(moves, latest[None], axis=0)[0]
 
 
 def _moves_begun(before: Fighter, frames: Fighter) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from footsies_jax.evaluation.matches import Match, Outcome
+from footsies_jax.evaluation.matches import SPECIALS, Match, Outcome
 from footsies_jax.game.moves import Move
 
 
@@ -16,6 +16,7 @@ def summarize(match: Match) -> dict[str, Any]:
     games = len(match.outcome)
     wins, losses, draws, timeouts = np.bincount(match.outcome, minlength=len(Outcome)).tolist()
     uses = np.asarray(match.move_uses).mean(axis=0).tolist()
+    finisher = np.asarray(match.finisher)
     return {
         "games": games,
         "wins": wins,
@@ -29,6 +30,7 @@ def summarize(match: Match) -> dict[str, Any]:
         "return_sem": standard_error(match.returns),
         "episode_length": float(np.asarray(match.length).mean()),
         "move_uses": {move.name: uses[move] for move in Move if move < Move.DEAD},
+        "wins_by": {move.name: int((finisher == move).sum()) for move in SPECIALS},
     }
 
 

@@ -2,13 +2,14 @@
 
 from footsies_jax.metrics import read_metrics
 from footsies_jax.training import losses
-from footsies_jax.training.algorithm import Algorithm, as_policy
+from footsies_jax.training.algorithm import Algorithm
 from footsies_jax.training.command import main
 from footsies_jax.training.exploit import exploit_main
 from footsies_jax.training.learner import Learner, Metrics, run_epochs
 from footsies_jax.training.rollouts import Batch, Transition, decide, gae, to_batch
 from footsies_jax.training.runner import RunOptions, run
-from footsies_jax.training.settings import QUICK, Settings
+from footsies_jax.training.settings import QUICK, Settings, as_policy
+from footsies_jax.training.starts import exploring_starts
 
 __all__ = [
     "QUICK",
@@ -22,6 +23,7 @@ __all__ = [
     "as_policy",
     "decide",
     "exploit_main",
+    "exploring_starts",
     "gae",
     "losses",
     "main",

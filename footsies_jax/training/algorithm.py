@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from footsies_jax import agents, cpu
 from footsies_jax.training.learner import Metrics
-from footsies_jax.training.settings import Settings
+from footsies_jax.training.settings import Settings, as_policy
 
 TrainState = Any
 """A NamedTuple with a `learner`, and with `games`, whose leaves all lead with the axis of games."""
@@ -47,7 +47,3 @@ class Algorithm:
             jnp.arange(config.num_updates, dtype=jnp.int32),
         )
         return as_policy(config, state.learner.params), metrics
-
-
-def as_policy(config: Settings, params: Any) -> agents.NetworkPolicy:
-    return agents.NetworkPolicy(params, config.network.clone(bfloat16=False), config.game.game)

@@ -9,7 +9,7 @@ import optax
 from jax import Array, lax
 
 from footsies_jax.agents.network import Params
-from footsies_jax.training.settings import Settings
+from footsies_jax.training.settings import Settings, as_policy
 
 Metrics = dict[str, Array]
 Carry = TypeVar("Carry")
@@ -24,7 +24,8 @@ class Learner(NamedTuple):
 
     @classmethod
     def create(cls, config: Settings, key: Array) -> Self:
-        params = config.network.init(key, jnp.zeros(config.env.obs_size, jnp.float32))
+        features = jnp.zeros(as_policy(config, None).input_size, jnp.float32)
+        params = config.network.init(key, features)
         return cls(params, config.optimizer.init(params))
 
     def descend(self, config: Settings, grads: Params) -> "Learner":

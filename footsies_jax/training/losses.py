@@ -11,6 +11,11 @@ def standardize(advantage: Array, where: Array | None = None) -> Array:
     return (advantage - advantage.mean(where=where)) / (advantage.std(where=where) + 1e-8)
 
 
+def mean(values: Array, where: Array) -> Array:
+    """The mean of the samples in `where`, or 0 if there are none."""
+    return jnp.where(where, values, 0).sum() / jnp.maximum(where.sum(), 1)
+
+
 def clipped_surrogate(ratio: Array, advantage: Array, clip_eps: float) -> Array:
     """The policy loss: no credit for moving the probability ratio more than `clip_eps` from 1."""
     clipped_ratio = jnp.clip(ratio, 1 - clip_eps, 1 + clip_eps)

@@ -19,10 +19,10 @@ from footsies_jax.cpu import MAX_DEVICES
 from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
 from footsies_jax.metrics import Row
 from footsies_jax.training import checkpoints, devices, display
-from footsies_jax.training.algorithm import Algorithm, as_policy
+from footsies_jax.training.algorithm import Algorithm
 from footsies_jax.training.folder import POLICY, VERSION, RunFolder, summary_writer
 from footsies_jax.training.program import Program, Progress
-from footsies_jax.training.settings import MAX_TIMESTEPS, Settings
+from footsies_jax.training.settings import MAX_TIMESTEPS, Settings, as_policy
 
 MAX_SEEDS = 1024
 CHUNK_TIMESTEPS = 32_768  # a few seconds at most, which is how long Ctrl-C waits

@@ -8,7 +8,7 @@ import optax
 from jax import Array
 
 from footsies_jax import checks
-from footsies_jax.agents.network import ActorCritic
+from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params
 from footsies_jax.agents.storage import MAX_HIDDEN_LAYERS, MAX_HIDDEN_SIZE
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import MAX_NUM_ENVS, GameConfig
@@ -107,6 +107,11 @@ class Settings:
         )
 
     @property
+    def policy_type(self) -> type[NetworkPolicy]:
+        """What turns observations into the network's input."""
+        return NetworkPolicy
+
+    @property
     def optimizer(self) -> optax.GradientTransformation:
         schedule = optax.linear_schedule(self.learning_rate, 0, self.gradient_steps)
         return optax.chain(
@@ -118,6 +123,10 @@ class Settings:
         final = self.entropy_coef if self.final_entropy_coef is None else self.final_entropy_coef
         schedule = optax.linear_schedule(self.entropy_coef, final, self.num_updates - 1)
         return jnp.asarray(schedule(update), jnp.float32)
+
+
+def as_policy(config: Settings, params: Params) -> NetworkPolicy:
+    return config.policy_type(params, config.network.clone(bfloat16=False), config.game.game)
 
 
 _COUNTS = {

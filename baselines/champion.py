@@ -1,0 +1,187 @@
+"""The champion: self-play PPO with a memory, exploring starts and a cost for waiting.
+
+python champion.py --preset quick
+"""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import distrax
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+import footsies_jax as fj
+from footsies_jax import checks, training
+from footsies_jax.agents import MemoryPolicy, NetworkPolicy, Policy, seating
+from footsies_jax.agents.network import Params
+from footsies_jax.agents.policy import Carry
+from footsies_jax.game.packing import where
+from footsies_jax.training import Batch, Learner, Metrics, Transition, losses
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Config(training.Settings):
+    """Steps are cheap here, so each is learned from once, by a small network."""
+
+    total_timesteps: int = 300_000_000
+    num_envs: int = 256
+    rollout_length: int = 32
+    update_epochs: int = 1
+    num_minibatches: int = 8
+    learning_rate: float = 2e-3
+    entropy_coef: float = 0.15
+    final_entropy_coef: float | None = 0.03
+    gamma: float = 0.995
+    gae_lambda: float = 0.9
+    clip_eps: float = 0.2
+    value_coef: float = 1.0
+    max_grad_norm: float = 0.5
+    hidden_size: int = 128
+    reward_scale: float = 0.1
+    memory: bool = True
+    """Train a MemoryPolicy; without it, the network gets the bare observation."""
+    exploring_starts: float = 0.5
+    """The share of games that start in a random situation."""
+    charged_starts: float = 0.4
+    """A fighter's chance of starting such a game with the button held."""
+    timeout_cost: float = 1.0
+    """What a game that never ends costs each player, in training only."""
+    scripted_share: float = 0.1
+    """The share of games against random, noop or bot; the rest are mirror games."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("exploring_starts", "charged_starts", "scripted_share"):
+            checks.real(name, getattr(self, name), 0, 1)
+        checks.real("timeout_cost", self.timeout_cost, 0)
+
+    @property
+    def policy_type(self) -> type[NetworkPolicy]:
+        return MemoryPolicy if self.memory else NetworkPolicy
+
+
+PRESETS = {"full": Config(), "quick": Config(total_timesteps=4_000_000, final_entropy_coef=0.01)}
+
+SCRIPTS = ("random", "noop", "bot")
+MIRROR = -1  # in place of a script: the learner plays both seats
+
+
+class Games(NamedTuple):
+    state: fj.State
+    memories: Carry  # [games, 2, ...]: the learner's, in each seat
+    script: Array  # int32[games]: the opponent, as an index into SCRIPTS or MIRROR
+    script_is_p2: Array  # bool[games]
+    script_carries: tuple[Carry, ...]
+
+
+class TrainState(NamedTuple):
+    learner: Learner
+    games: Games
+    key: Array
+
+
+def scripts(config: Config) -> dict[str, Policy]:
+    return {name: fj.agents.load(name, config.env) for name in SCRIPTS}
+
+
+def new_games(config: Config, key: Array) -> Games:
+    start_key, mirror_key, script_key, seat_key = jax.random.split(key, 4)
+    n = config.num_envs
+    memories = seating.fresh_carries(training.as_policy(config, None), n)
+    is_scripted = jax.random.bernoulli(mirror_key, config.scripted_share, (n,))
+    script = jax.random.randint(script_key, (n,), 0, len(SCRIPTS), jnp.int32)
+    return Games(
+        training.exploring_starts(
+            config.env, start_key, n, config.exploring_starts, config.charged_starts
+        ),
+        jax.tree.map(lambda leaf: jnp.stack([leaf, leaf], axis=1), memories),
+        jnp.where(is_scripted, script, MIRROR),
+        jax.random.bernoulli(seat_key, shape=(n,)),
+        tuple(seating.fresh_carries(policy, n) for policy in scripts(config).values()),
+    )
+
+
+def init(config: Config, key: Array) -> TrainState:
+    key, network_key, games_key = jax.random.split(key, 3)
+    return TrainState(Learner.create(config, network_key), new_games(config, games_key), key)
+
+
+def script_actions(config: Config, games: Games, obs: Array, key: Array) -> tuple[Carry, Array]:
+    """The scripts' new memories, and int32[games]: the action of each game's script."""
+    view = where(games.script_is_p2, obs[:, 1], obs[:, 0])
+    players = zip(scripts(config).values(), games.script_carries, strict=True)
+    carries, logits = zip(*(jax.vmap(p.logits)(carry, view) for p, carry in players), strict=True)
+    chosen = jnp.choose(games.script[:, None], logits, mode="clip")
+    return carries, distrax.Categorical(chosen).sample(seed=key)
+
+
+def loss(
+    params: Params, batch: Batch, own: Array, config: Config, index: Array
+) -> tuple[Array, Metrics]:
+    """PPO's loss over the samples in `own`; the rest are a script's moves."""
+    logits, value = config.network.forward(params, batch.obs)
+    policy = distrax.Categorical(logits)
+    ratio = jnp.exp(jnp.where(own, policy.log_prob(batch.action) - batch.log_prob, 0))
+    advantage = losses.standardize(batch.advantage, where=own)
+    mean = functools.partial(losses.mean, where=own)
+
+    policy_loss = mean(losses.clipped_surrogate(ratio, advantage, config.clip_eps))
+    value_loss = mean(optax.l2_loss(value, batch.target))
+    entropy = mean(policy.entropy())
+    total = policy_loss + config.value_coef * value_loss - config.entropy_coef_at(index) * entropy
+    return total, {
+        "loss": total,
+        "policy_loss": policy_loss,
+        "value_loss": value_loss,
+        "entropy": entropy,
+        "approx_kl": mean(losses.approx_kl(ratio)),
+    }
+
+
+def collect(config: Config, params: Params, games: Games, key: Array) -> tuple[Games, Batch, Array]:
+    """Play one rollout. Also returns which samples are the learner's: bool[time, games, seats]."""
+    env, (play_key, games_key) = config.env, jax.random.split(key)
+    perceive = jax.vmap(jax.vmap(training.as_policy(config, params).perceive))
+    next_games = new_games(config, games_key)
+    # Discounted for ever, this comes to the whole cost, and no player needs to see a clock.
+    cost_of_a_step = (1 - config.gamma) * config.timeout_cost
+
+    def play(games: Games, key: Array) -> tuple[Games, tuple[Transition, Array]]:
+        learner_key, script_key = jax.random.split(key)
+        obs = env.observe(games.state)
+        memories, features = perceive(games.memories, obs)
+        decision = training.decide(config, params, learner_key, features)
+        carries, theirs = script_actions(config, games, obs, script_key)
+        own = (games.script == MIRROR)[:, None] | (games.script_is_p2[:, None] != jnp.arange(2))
+        state, ts = env.step(games.state, jnp.where(own, decision.action, theirs[:, None]))
+        games = games._replace(state=state, memories=memories, script_carries=carries)
+        transition = Transition(decision, ts.reward - cost_of_a_step, ts.done)
+        return where(ts.done, next_games, games), (transition, own)
+
+    keys = jax.random.split(play_key, config.rollout_length)
+    games, (rollout, own) = jax.lax.scan(play, games, keys)
+    _, next_features = perceive(games.memories, env.observe(games.state))
+    return games, training.to_batch(config, params, rollout, next_features), own
+
+
+def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState, Metrics]:
+    """Update number `index`: one rollout, then epochs of minibatches."""
+    key, play_key, shuffle_key = jax.random.split(state.key, 3)
+    games, batch, own = collect(config, state.learner.params, state.games, play_key)
+
+    def learn(learner: Learner, minibatch: tuple[Batch, Array]) -> tuple[Learner, Metrics]:
+        grads, metrics = jax.grad(loss, has_aux=True)(learner.params, *minibatch, config, index)
+        return learner.descend(config, grads), metrics
+
+    learner, metrics = training.run_epochs(config, shuffle_key, learn, state.learner, (batch, own))
+    return TrainState(learner, games, key), metrics
+
+
+ALGORITHM = training.Algorithm("champion", PRESETS, init, update, opponents=scripts)
+train = ALGORITHM.train
+
+if __name__ == "__main__":
+    training.main(ALGORITHM)

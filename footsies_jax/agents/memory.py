@@ -1,0 +1,65 @@
+"""A network policy that remembers its own delayed actions and its opponent's habits.
+
+Stored weights depend on the order and scale of these features, so neither may change.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from footsies_jax.agents.network import NetworkPolicy
+from footsies_jax.game.moves import Move
+from footsies_jax.obs import unpadded_names, without_padding
+
+WATCHED_MOVES = Move.B_SPECIAL + 1  # those that a player chooses
+HABIT_STEPS = (8, 64)  # how far back each running average reaches
+# Constant while a round lasts, or implied by another column.
+_REDUNDANT = ("_dead", "_alive", "_win", "_shake", "opponent_faces_right")
+
+
+class Memory(NamedTuple):
+    """Made of past observations alone."""
+
+    choices: Array  # float32[delay_steps * num_actions]: one-hots, the newest first
+    habits: Array  # float32[len(HABIT_STEPS), WATCHED_MOVES]: the opponent's time in each move
+
+
+class MemoryPolicy(NetworkPolicy):
+    """Gives its network the observation as seen from the left, finer ranges, and a `Memory`."""
+
+    def init(self) -> Memory:
+        return Memory(
+            jnp.zeros(self.config.delay_steps * self.config.num_actions, jnp.float32),
+            jnp.zeros((len(HABIT_STEPS), WATCHED_MOVES), jnp.float32),
+        )
+
+    def perceive(self, carry: Memory, obs: Array) -> tuple[Memory, Array]:
+        names, obs = unpadded_names(self.config), without_padding(self.config, obs)
+
+        def see(first: str, count: int = 1) -> Array:
+            return obs[names.index(first) :][:count]
+
+        def busy_frames(who: str) -> Array:
+            return 25 * see(f"{who}_frames_left") * (1 - see(f"{who}_free"))
+
+        facing = 2 * see("own_faces_right") - 1
+        mirrored = jnp.where(np.isin(names, ["own_x", "opponent_x"]), facing * obs, obs)
+        rates = 1 / np.float32(HABIT_STEPS)[:, None]
+        habits = carry.habits + rates * (see("opponent_move_stand", WATCHED_MOVES) - carry.habits)
+        features = [
+            mirrored[np.flatnonzero([not name.endswith(_REDUNDANT) for name in names])],
+            2 * _ramps(8 * see("distance"), start=1.4, width=0.25, count=14) - 1,
+            _ramps(busy_frames("own"), start=0, width=4, count=6),
+            _ramps(busy_frames("opponent"), start=0, width=4, count=6),
+            carry.choices,
+            2 * habits.ravel(),
+        ]
+        choices = jnp.concatenate([see("own_chose_none", self.config.num_actions), carry.choices])
+        return Memory(choices[: len(carry.choices)], habits), jnp.concatenate(features)
+
+
+def _ramps(value: Array, start: float, width: float, count: int) -> Array:
+    """Units that go from 0 to 1 in turn as `value` grows, which makes thresholds easy to learn."""
+    return jnp.clip((value - start) / width - np.arange(count, dtype=np.float32), 0, 1)
