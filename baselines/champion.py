@@ -26,14 +26,14 @@ from footsies_jax.training import Batch, Learner, Metrics, Transition, losses
 class Config(training.Settings):
     """Steps are cheap here, so each is learned from once, by a small network."""
 
-    total_timesteps: int = 300_000_000
+    total_timesteps: int = 150_000_000
     num_envs: int = 256
     rollout_length: int = 32
     update_epochs: int = 1
     num_minibatches: int = 8
-    learning_rate: float = 2e-3
+    learning_rate: float = 1.5e-3
     entropy_coef: float = 0.15
-    final_entropy_coef: float | None = 0.03
+    final_entropy_coef: float | None = 0.04
     gamma: float = 0.995
     gae_lambda: float = 0.9
     clip_eps: float = 0.2
@@ -47,14 +47,16 @@ class Config(training.Settings):
     """The share of games that start in a random situation."""
     charged_starts: float = 0.4
     """A fighter's chance of starting such a game with the button held."""
-    timeout_cost: float = 1.0
+    timeout_cost: float = 2.0
     """What a game that never ends costs each player, in training only."""
-    scripted_share: float = 0.1
-    """The share of games against random, noop or bot; the rest are mirror games."""
+    scripted_share: float = 0.3
+    """The share of games in which random, noop or bot opens for one side."""
+    handover_prob: float = 1 / 32
+    """A script's chance, at each step, of handing its seat to the learner for good."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("exploring_starts", "charged_starts", "scripted_share"):
+        for name in ("exploring_starts", "charged_starts", "scripted_share", "handover_prob"):
             checks.real(name, getattr(self, name), 0, 1)
         checks.real("timeout_cost", self.timeout_cost, 0)
 
@@ -150,14 +152,17 @@ def collect(config: Config, params: Params, games: Games, key: Array) -> tuple[G
     cost_of_a_step = (1 - config.gamma) * config.timeout_cost
 
     def play(games: Games, key: Array) -> tuple[Games, tuple[Transition, Array]]:
-        learner_key, script_key = jax.random.split(key)
+        learner_key, script_key, handover_key = jax.random.split(key, 3)
         obs = env.observe(games.state)
         memories, features = perceive(games.memories, obs)
         decision = training.decide(config, params, learner_key, features)
         carries, theirs = script_actions(config, games, obs, script_key)
         own = (games.script == MIRROR)[:, None] | (games.script_is_p2[:, None] != jnp.arange(2))
         state, ts = env.step(games.state, jnp.where(own, decision.action, theirs[:, None]))
-        games = games._replace(state=state, memories=memories, script_carries=carries)
+        # An opponent that looks harmless may turn into an expert, so it never pays to be reckless.
+        hands_over = jax.random.bernoulli(handover_key, config.handover_prob, ts.done.shape)
+        script = jnp.where(hands_over, MIRROR, games.script)
+        games = Games(state, memories, script, games.script_is_p2, carries)
         transition = Transition(decision, ts.reward - cost_of_a_step, ts.done)
         return where(ts.done, next_games, games), (transition, own)
 

@@ -34,7 +34,7 @@ def test_the_features_hold_the_choices_that_the_observation_has_dropped(delay, w
     obs = np.zeros((4, env.obs_size), np.float32)
     obs[np.arange(4), env.obs_names.index("own_chose_none") + np.array([2, 1, 3, 5])] = 1
     _, features = jax.lax.scan(policy.perceive, policy.init(), obs)
-    assert_array_equal(features[-1, 98:-18], np.eye(6)[want].ravel())
+    assert_array_equal(features[-1, 98:-9], np.eye(6)[want].ravel())
 
 
 def test_the_features_of_a_situation_worked_out_by_hand(env):
@@ -52,8 +52,7 @@ def test_the_features_of_a_situation_worked_out_by_hand(env):
         [1, 1, 0.5, 0, 0, 0],  # busy for ten frames
         [0] * 6,  # free
         [0] * 12,  # no earlier choices
-        np.eye(9)[2] * 2 / 8,
-        np.eye(9)[2] * 2 / 64,
+        np.eye(9)[2] * 2 / 12,
     ]
     assert_allclose(features, np.concatenate(want), atol=1e-5)
 
@@ -90,6 +89,7 @@ def test_scripts_play_their_seat_and_waiting_costs_both_players():
         game=fj.GameConfig(max_t=10),
         exploring_starts=0.0,
         scripted_share=0.0,
+        handover_prob=0.0,
         timeout_cost=4.0,
         gamma=0.5,
         gae_lambda=0.0,
@@ -109,6 +109,14 @@ def test_scripts_play_their_seat_and_waiting_costs_both_players():
     assert (own[:10] == [[True, True], [True, False], [False, True], [True, False]]).all()
     assert own[10:].all() and not earlier_choice[10].any()  # new games, and a blank memory
     assert_allclose(batch.target, -(1 - 0.5) * 4 * config.reward_scale)
+
+
+@pytest.mark.slow
+def test_scripts_hand_over_at_the_stated_rate():
+    config = tiny(champion, num_envs=2048, rollout_length=4, scripted_share=0.8, handover_prob=0.5)
+    games = champion.new_games(config, jax.random.key(1))
+    *_, own = jax.jit(champion.collect, static_argnums=0)(config, always(0), games, KEY)
+    assert_allclose(1 - own.all(axis=2).mean(axis=1), [0.8, 0.4, 0.2, 0.1], atol=0.03)
 
 
 def test_the_explorer_sees_nothing_of_what_is_private_to_its_victim():

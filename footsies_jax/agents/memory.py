@@ -1,4 +1,4 @@
-"""A network policy that remembers its own delayed actions and its opponent's habits.
+"""A network policy that remembers its own delayed actions and its opponent's recent moves.
 
 Stored weights depend on the order and scale of these features, so neither may change.
 """
@@ -13,8 +13,8 @@ from footsies_jax.agents.network import NetworkPolicy
 from footsies_jax.game.moves import Move
 from footsies_jax.obs import unpadded_names, without_padding
 
-WATCHED_MOVES = Move.B_SPECIAL + 1  # those that a player chooses
-HABIT_STEPS = (8, 64)  # how far back each running average reaches
+WATCHED_MOVES = int(Move.B_SPECIAL) + 1  # those that a player chooses
+HABIT_STEPS = 12  # about as long as a charge takes, which is hidden but for the lack of attacks
 # Constant while a round lasts, or implied by another column.
 _REDUNDANT = ("_dead", "_alive", "_win", "_shake", "opponent_faces_right")
 
@@ -23,7 +23,7 @@ class Memory(NamedTuple):
     """Made of past observations alone."""
 
     choices: Array  # float32[delay_steps * num_actions]: one-hots, the newest first
-    habits: Array  # float32[len(HABIT_STEPS), WATCHED_MOVES]: the opponent's time in each move
+    habits: Array  # float32[WATCHED_MOVES]: a running average of the opponent's move
 
 
 class MemoryPolicy(NetworkPolicy):
@@ -32,7 +32,7 @@ class MemoryPolicy(NetworkPolicy):
     def init(self) -> Memory:
         return Memory(
             jnp.zeros(self.config.delay_steps * self.config.num_actions, jnp.float32),
-            jnp.zeros((len(HABIT_STEPS), WATCHED_MOVES), jnp.float32),
+            jnp.zeros(WATCHED_MOVES, jnp.float32),
         )
 
     def perceive(self, carry: Memory, obs: Array) -> tuple[Memory, Array]:
@@ -46,15 +46,15 @@ class MemoryPolicy(NetworkPolicy):
 
         facing = 2 * see("own_faces_right") - 1
         mirrored = jnp.where(np.isin(names, ["own_x", "opponent_x"]), facing * obs, obs)
-        rates = 1 / np.float32(HABIT_STEPS)[:, None]
-        habits = carry.habits + rates * (see("opponent_move_stand", WATCHED_MOVES) - carry.habits)
+        move = see("opponent_move_stand", WATCHED_MOVES)
+        habits = carry.habits + (move - carry.habits) / HABIT_STEPS
         features = [
             mirrored[np.flatnonzero([not name.endswith(_REDUNDANT) for name in names])],
             2 * _ramps(8 * see("distance"), start=1.4, width=0.25, count=14) - 1,
             _ramps(busy_frames("own"), start=0, width=4, count=6),
             _ramps(busy_frames("opponent"), start=0, width=4, count=6),
             carry.choices,
-            2 * habits.ravel(),
+            2 * habits,
         ]
         choices = jnp.concatenate([see("own_chose_none", self.config.num_actions), carry.choices])
         return Memory(choices[: len(carry.choices)], habits), jnp.concatenate(features)

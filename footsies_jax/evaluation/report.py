@@ -1,7 +1,7 @@
 """Writes the figures and `report.md` for a folder of runs."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from footsies_jax.evaluation import plots
 from footsies_jax.evaluation.protocol import ALGORITHMS, LABELS
 from footsies_jax.evaluation.results import Results, Summary
 from footsies_jax.evaluation.statistics import mean_margin, pairwise_tests, rate_interval
-from footsies_jax.evaluation.tables import plus_minus
+from footsies_jax.evaluation.tables import markdown_table, plus_minus
 
 
 def write_report(results: Results) -> None:
@@ -71,7 +71,7 @@ def _scripted(results: Results) -> str:
         "peak v no-op",
         "B_SPECIAL a game v random",
     ]
-    return _table(headings, rows)
+    return markdown_table(headings, rows)
 
 
 def _head_to_head(results: Results) -> str:
@@ -85,7 +85,7 @@ def _head_to_head(results: Results) -> str:
     rows = [
         [label, *(cell(row, column) for column in ALGORITHMS)] for row, label in ALGORITHMS.items()
     ]
-    return _table(["", *ALGORITHMS.values()], rows)
+    return markdown_table(["", *ALGORITHMS.values()], rows)
 
 
 def _exploitability(results: Results) -> str:
@@ -99,7 +99,7 @@ def _exploitability(results: Results) -> str:
             rows.append(
                 [label, len(matches), *(_rate(matches, o) for o in ("win", "loss", "tie")), gain]
             )
-    return _table(["victim", "responses", "wins", "losses", "ties", "the response's return"], rows)
+    return markdown_table(["victim", "responses", "wins", "losses", "ties", "the response's return"], rows)
 
 
 def _tests(results: Results) -> str:
@@ -117,7 +117,7 @@ def _tests(results: Results) -> str:
     rows = [
         [f"{LABELS[a]} and {LABELS[b]}", *(f"{p[a, b]:.3f}" for p in tests)] for a, b in tests[0]
     ]
-    return _table(["", *measures], rows)
+    return markdown_table(["", *measures], rows)
 
 
 def _rate(matches: Sequence[Summary], outcome: str) -> str:
@@ -131,8 +131,3 @@ def _rate(matches: Sequence[Summary], outcome: str) -> str:
 
 def _figures(*names: str) -> list[str]:
     return [f"![{name}](figures/{name}.png)" for name in names]
-
-
-def _table(headings: Sequence[str], rows: Sequence[Iterable[object]]) -> str:
-    lines = [headings, ["---"] * len(headings), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines) if rows else "Not run."

@@ -19,16 +19,36 @@ VERSION = 1
 Summary = dict[str, Any]
 
 
+class MatchBook:
+    """Summaries of matches, kept in a file so that each is played only once."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        stored = files.read_document(path, "matches", VERSION) if path.exists() else {}
+        self._matches: dict[str, Summary] = stored.get("matches", {})
+
+    def play(self, name: str, a: files.PathLike, b: files.PathLike, games: int) -> Summary:
+        """Under A's settings, with `name` as the seed. A changed policy is played anew."""
+        policies = [registry.fingerprint(source)[:16] for source in (a, b)]
+        known = self._matches.get(name, {})
+        if (known.get("policies"), known.get("games")) != (policies, games):
+            env, key = registry.trained_env(a), jax.random.key(zlib.crc32(name.encode()))
+            match = play(env, agents.load(a, env), agents.load(b, env), key, games)
+            self._matches[name] = {"policies": policies, **summarize(match)}
+            files.write_json(
+                self._path, {**files.header("matches", VERSION), "matches": self._matches}
+            )
+        return self._matches[name]
+
+
 class Results:
-    """Curves and matches. Matches are kept in `matches.json`, so each is played only once."""
+    """The curves and the matches of a plan."""
 
     def __init__(self, plan: Plan, out: Path) -> None:
         self.plan, self.out = plan, out
         self.finished = [run for run in plan.runs() if run.policy(out).exists()]
         self.missing = [run for run in plan.runs() if run not in self.finished]
-        self._path = out / "matches.json"
-        stored = files.read_document(self._path, "matches", VERSION) if self._path.exists() else {}
-        self._matches: dict[str, Summary] = stored.get("matches", {})
+        self._book = MatchBook(out / "matches.json")
 
     def runs(self, group: str, responses: bool = False) -> list[Run]:
         return [r for r in self.finished if r.group == group and bool(r.victim) == responses]
@@ -74,16 +94,5 @@ class Results:
         return [self._match(a, b, self.plan.games) for a, b in pairs]
 
     def _match(self, a: Run, b: Run | str, games: int) -> Summary:
-        sources = a.policy(self.out), b if isinstance(b, str) else b.policy(self.out)
-        name = f"{a.name} v {b if isinstance(b, str) else b.name}"
-        policies = [registry.fingerprint(source)[:16] for source in sources]
-        known = self._matches.get(name, {})
-        if (known.get("policies"), known.get("games")) != (policies, games):
-            env = registry.trained_env(sources[0])
-            first, second = (agents.load(source, env) for source in sources)
-            match = play(env, first, second, jax.random.key(zlib.crc32(name.encode())), games)
-            self._matches[name] = {"policies": policies, **summarize(match)}
-            files.write_json(
-                self._path, {**files.header("matches", VERSION), "matches": self._matches}
-            )
-        return self._matches[name]
+        name, source = (b, b) if isinstance(b, str) else (b.name, b.policy(self.out))
+        return self._book.play(f"{a.name} v {name}", a.policy(self.out), source, games)

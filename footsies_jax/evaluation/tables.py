@@ -1,6 +1,6 @@
-"""Results as JSON-ready reports and as tables for the terminal."""
+"""Results as JSON-ready reports and as tables for the terminal or a page."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rich import box
@@ -49,6 +49,11 @@ def matrix_table(names: Sequence[str], means: Sequence[Any], errors: Sequence[An
         ]
         table.add_row(Text(f"{row + 1} {name}"), *cells)
     return Group(Text("Mean return of the row against the column, with its standard error"), table)
+
+
+def markdown_table(headings: Sequence[str], rows: Sequence[Iterable[object]]) -> str:
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines) if rows else "Not run."
 
 
 def plus_minus(mean: float, error: float | None) -> str:
