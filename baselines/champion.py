@@ -1,4 +1,4 @@
-"""The champion: self-play PPO with a memory, exploring starts and a cost for waiting.
+"""The champion: self-play PPO with a memory, exploring starts, ambushes and a cost for waiting.
 
 python champion.py --preset quick
 """
@@ -31,7 +31,7 @@ class Config(training.Settings):
     rollout_length: int = 32
     update_epochs: int = 1
     num_minibatches: int = 8
-    learning_rate: float = 1.5e-3
+    learning_rate: float = 2e-3
     entropy_coef: float = 0.15
     final_entropy_coef: float | None = 0.04
     gamma: float = 0.995
@@ -53,12 +53,17 @@ class Config(training.Settings):
     """The share of games in which random, noop or bot opens for one side."""
     handover_prob: float = 1 / 32
     """A script's chance, at each step, of handing its seat to the learner for good."""
+    ambush_gaps: tuple[float, float] = (2.3, 3.5)
+    """A script also hands over once the fighters are nearer than a gap drawn from this range."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("exploring_starts", "charged_starts", "scripted_share", "handover_prob"):
             checks.real(name, getattr(self, name), 0, 1)
         checks.real("timeout_cost", self.timeout_cost, 0)
+        nearest, furthest = self.ambush_gaps
+        checks.real("The second of ambush_gaps", furthest, 0)
+        checks.real("The first of ambush_gaps", nearest, 0, furthest)
 
     @property
     def policy_type(self) -> type[NetworkPolicy]:
@@ -77,6 +82,7 @@ class Games(NamedTuple):
     script: Array  # int32[games]: the opponent, as an index into SCRIPTS or MIRROR
     script_is_p2: Array  # bool[games]
     script_carries: tuple[Carry, ...]
+    ambush_gap: Array  # float32[games]
 
 
 class TrainState(NamedTuple):
@@ -90,7 +96,7 @@ def scripts(config: Config) -> dict[str, Policy]:
 
 
 def new_games(config: Config, key: Array) -> Games:
-    start_key, mirror_key, script_key, seat_key = jax.random.split(key, 4)
+    start_key, mirror_key, script_key, seat_key, gap_key = jax.random.split(key, 5)
     n = config.num_envs
     memories = seating.fresh_carries(training.as_policy(config, None), n)
     is_scripted = jax.random.bernoulli(mirror_key, config.scripted_share, (n,))
@@ -103,6 +109,7 @@ def new_games(config: Config, key: Array) -> Games:
         jnp.where(is_scripted, script, MIRROR),
         jax.random.bernoulli(seat_key, shape=(n,)),
         tuple(seating.fresh_carries(policy, n) for policy in scripts(config).values()),
+        jax.random.uniform(gap_key, (n,), jnp.float32, *config.ambush_gaps),
     )
 
 
@@ -118,6 +125,13 @@ def script_actions(config: Config, games: Games, obs: Array, key: Array) -> tupl
     carries, logits = zip(*(jax.vmap(p.logits)(carry, view) for p, carry in players), strict=True)
     chosen = jnp.choose(games.script[:, None], logits, mode="clip")
     return carries, distrax.Categorical(chosen).sample(seed=key)
+
+
+def hand_over(config: Config, games: Games, key: Array) -> Games:
+    """Turn some scripts into the learner, so that rushing a harmless-looking player cannot pay."""
+    by_chance = jax.random.bernoulli(key, config.handover_prob, games.script.shape)
+    in_ambush = games.state.p2.x - games.state.p1.x < games.ambush_gap
+    return games._replace(script=jnp.where(by_chance | in_ambush, MIRROR, games.script))
 
 
 def loss(
@@ -159,10 +173,8 @@ def collect(config: Config, params: Params, games: Games, key: Array) -> tuple[G
         carries, theirs = script_actions(config, games, obs, script_key)
         own = (games.script == MIRROR)[:, None] | (games.script_is_p2[:, None] != jnp.arange(2))
         state, ts = env.step(games.state, jnp.where(own, decision.action, theirs[:, None]))
-        # An opponent that looks harmless may turn into an expert, so it never pays to be reckless.
-        hands_over = jax.random.bernoulli(handover_key, config.handover_prob, ts.done.shape)
-        script = jnp.where(hands_over, MIRROR, games.script)
-        games = Games(state, memories, script, games.script_is_p2, carries)
+        games = games._replace(state=state, memories=memories, script_carries=carries)
+        games = hand_over(config, games, handover_key)
         transition = Transition(decision, ts.reward - cost_of_a_step, ts.done)
         return where(ts.done, next_games, games), (transition, own)
 

@@ -68,9 +68,15 @@ def test_the_bots_reactions(env, p1, p2, attacks):
     assert jax.nn.softmax(logits)[fj.Action.ATTACK] == attacks
 
 
-@pytest.mark.parametrize("name", sorted(set(fj.agents.names()) & set(ALGORITHMS)))
-def test_the_shipped_agents_are_seed_0_of_the_results(name):
-    shipped, trained = fj.agents.load(name), fj.agents.load(ROOT / f"results/paper/runs/{name}-0")
+@pytest.mark.parametrize(
+    ("name", "run"),
+    [
+        *((name, f"paper/runs/{name}-0") for name in ALGORITHMS),
+        ("champion", "champion/runs/champion"),
+    ],
+)
+def test_the_shipped_agents_are_seed_0_of_the_results(name, run):
+    shipped, trained = fj.agents.load(name), fj.agents.load(ROOT / "results" / run)
     chex.assert_trees_all_equal(shipped.params, trained.params)
     assert shipped.config == fj.GameConfig()
 

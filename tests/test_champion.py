@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
+import json
 
 import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import network_policy, situation, tiny
+from helpers import TINY_FLAGS, network_policy, situation, tiny
 from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
@@ -90,6 +91,7 @@ def test_scripts_play_their_seat_and_waiting_costs_both_players():
         exploring_starts=0.0,
         scripted_share=0.0,
         handover_prob=0.0,
+        ambush_gaps=(0, 0),
         timeout_cost=4.0,
         gamma=0.5,
         gae_lambda=0.0,
@@ -111,12 +113,14 @@ def test_scripts_play_their_seat_and_waiting_costs_both_players():
     assert_allclose(batch.target, -(1 - 0.5) * 4 * config.reward_scale)
 
 
-@pytest.mark.slow
-def test_scripts_hand_over_at_the_stated_rate():
-    config = tiny(champion, num_envs=2048, rollout_length=4, scripted_share=0.8, handover_prob=0.5)
-    games = champion.new_games(config, jax.random.key(1))
-    *_, own = jax.jit(champion.collect, static_argnums=0)(config, always(0), games, KEY)
-    assert_allclose(1 - own.all(axis=2).mean(axis=1), [0.8, 0.4, 0.2, 0.1], atol=0.03)
+@pytest.mark.parametrize(("gap", "stay"), [(4.0, 0.9), (2.75, 0.9 * 0.75), (1.5, 0)])
+def test_scripts_hand_over_by_chance_or_when_the_fighters_are_near(gap, stay):
+    config = tiny(champion, handover_prob=0.1, ambush_gaps=(2.0, 3.0))
+    state, _ = config.env.reset(num_envs=4000)
+    state = state.replace(p2=state.p2.replace(x=gap - 2))
+    games = champion.Games(state, (), np.ones(4000, int), True, (), np.linspace(2, 3, 4000))
+    script = champion.hand_over(config, games, KEY).script
+    assert float((script != champion.MIRROR).mean()) == pytest.approx(stay, abs=0.02)
 
 
 def test_the_explorer_sees_nothing_of_what_is_private_to_its_victim():
@@ -135,6 +139,26 @@ def test_the_explorer_sees_nothing_of_what_is_private_to_its_victim():
     )
     chex.assert_trees_all_equal(*(jax.tree.map(lambda x: x[:, ::2], b) for b in (plain, changed)))
     assert (plain.obs[:, 1::2] != changed.obs[:, 1::2]).any()  # its own charge, it does see
+
+
+@pytest.mark.parametrize(("script", "least"), [("noop", 0.99), ("random", 0.95), ("bot", 0.8)])
+def test_the_shipped_champion_meets_its_targets(env, script, least):
+    match = play(env, fj.agents.load("champion"), fj.agents.load(script), KEY, 2000)
+    assert summarize(match)["win_rate"] >= least
+
+
+@pytest.mark.slow
+def test_the_quick_champion_learns(footsies, env):
+    footsies("train", "champion", "--preset=quick", "--eval-games=0")
+    match = play(env, fj.agents.load("runs/champion"), fj.agents.load("random"), KEY, 1000)
+    assert summarize(match)["win_rate"] > 0.8
+
+
+@pytest.mark.slow
+def test_the_explorer_from_the_command_line(footsies):
+    flags = "--attacker=explorer", *TINY_FLAGS, "--games=6", "--eval-games=0", "--json"
+    assert json.loads(footsies("exploit", "champion", *flags).out)["games"] == 6
+    assert type(fj.agents.load("runs/explorer-champion")) is fj.agents.MemoryPolicy
 
 
 @pytest.mark.slow

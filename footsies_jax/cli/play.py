@@ -22,7 +22,7 @@ SECOND_PERSON = "human"
 class Play:
     """Fight in the browser, by keyboard or gamepad."""
 
-    policy: tyro.conf.Positional[str] = "pfsp"
+    policy: tyro.conf.Positional[str] = "champion"
     """The opponent: a policy file, a run's folder, a name, or "human" for a second person."""
     seat: Literal[1, 2] = 1
     """Your side: 1 is the left."""

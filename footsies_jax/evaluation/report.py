@@ -99,7 +99,9 @@ def _exploitability(results: Results) -> str:
             rows.append(
                 [label, len(matches), *(_rate(matches, o) for o in ("win", "loss", "tie")), gain]
             )
-    return markdown_table(["victim", "responses", "wins", "losses", "ties", "the response's return"], rows)
+    return markdown_table(
+        ["victim", "responses", "wins", "losses", "ties", "the response's return"], rows
+    )
 
 
 def _tests(results: Results) -> str:
