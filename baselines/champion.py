@@ -178,8 +178,8 @@ def collect(config: Config, params: Params, games: Games, key: Array) -> tuple[G
         transition = Transition(decision, ts.reward - cost_of_a_step, ts.done)
         return where(ts.done, next_games, games), (transition, own)
 
-    keys = jax.random.split(play_key, config.rollout_length)
-    games, (rollout, own) = jax.lax.scan(play, games, keys)
+    games, played = jax.lax.scan(play, games, jax.random.split(play_key, config.rollout_length))
+    rollout, own = played
     _, next_features = perceive(games.memories, env.observe(games.state))
     return games, training.to_batch(config, params, rollout, next_features), own
 

@@ -123,6 +123,7 @@ def test_scripts_hand_over_by_chance_or_when_the_fighters_are_near(gap, stay):
     assert float((script != champion.MIRROR).mean()) == pytest.approx(stay, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_explorer_sees_nothing_of_what_is_private_to_its_victim():
     config = tiny(explorer, rollout_length=2, exploring_starts=1.0, charged_starts=1.0)
     victim = fj.agents.load("noop")

@@ -18,7 +18,9 @@ from footsies_jax.training.program import Program
 V1 = ROOT / "tests/stored/v1"
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "emagnet", "pfsp"])
+@pytest.mark.parametrize(
+    "algorithm", ["ppo", "emagnet", "pfsp", pytest.param("champion", marks=pytest.mark.slow)]
+)
 def test_a_run_resumes_to_the_policy_that_it_wrote(footsies, tmp_path, algorithm):
     """JAX 0.10 wrote PPO's and 0.12 the others', so each version reads the other's files."""
     run = shutil.copytree(

@@ -14,7 +14,7 @@ from footsies_jax.game.moves import Move
 from footsies_jax.obs import unpadded_names, without_padding
 
 WATCHED_MOVES = int(Move.B_SPECIAL) + 1  # those that a player chooses
-HABIT_STEPS = 12  # about as long as a charge takes, which is hidden but for the lack of attacks
+HABIT_STEPS = 12  # near a charge's length: only a pause in its attacks gives one away
 # Constant while a round lasts, or implied by another column.
 _REDUNDANT = ("_dead", "_alive", "_win", "_shake", "opponent_faces_right")
 
