@@ -142,6 +142,7 @@ def test_the_explorer_sees_nothing_of_what_is_private_to_its_victim():
     assert (plain.obs[:, 1::2] != changed.obs[:, 1::2]).any()  # its own charge, it does see
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("script", "least"), [("noop", 0.99), ("random", 0.95), ("bot", 0.8)])
 def test_the_shipped_champion_meets_its_targets(env, script, least):
     match = play(env, fj.agents.load("champion"), fj.agents.load(script), KEY, 2000)
