@@ -86,8 +86,7 @@ def collect(
     victim: Policy, config: Config, params: Params, games: Games, key: Array
 ) -> tuple[Games, Batch]:
     """Play one rollout, with the learner as P1 in the even games and as P2 in the odd ones."""
-    env = config.env
-    swap = functools.partial(seating.swap_seats, jnp.arange(config.num_envs) % 2 == 1)
+    env, swap = config.env, seating.swap_odd_games
 
     def play(games: Games, key: Array) -> tuple[Games, Transition]:
         learner_key, victim_key = jax.random.split(key)

@@ -76,14 +76,9 @@ class TrainState(NamedTuple):
     key: Array
 
 
-def swap(pairs: Array) -> Array:
-    """(P1, P2) to (learner, victim) and back: the learner is P2 in the odd games."""
-    return seating.swap_seats(jnp.arange(len(pairs)) % 2 == 1, pairs)
-
-
 def new_games(victim: Policy, config: Config, key: Array) -> Games:
     n = config.num_envs
-    charged = swap(jnp.tile(jnp.float32([config.charged_starts, 0]), (n, 1)))
+    charged = seating.swap_odd_games(jnp.tile(jnp.float32([config.charged_starts, 0]), (n, 1)))
     return Games(
         training.exploring_starts(config.env, key, n, config.exploring_starts, charged),
         seating.fresh_carries(training.as_policy(config, None), n),
@@ -119,8 +114,9 @@ def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Ar
 def collect(
     victim: Policy, config: Config, params: Params, games: Games, key: Array
 ) -> tuple[Games, Batch]:
-    """Play one rollout."""
-    env, (play_key, games_key) = config.env, jax.random.split(key)
+    """Play one rollout, with the learner as P1 in the even games and as P2 in the odd ones."""
+    env, swap = config.env, seating.swap_odd_games
+    play_key, games_key = jax.random.split(key)
     perceive = jax.vmap(training.as_policy(config, params).perceive)
     next_games = new_games(victim, config, games_key)
     # Discounted for ever, this comes to the whole cost, and no player needs to see a clock.

@@ -13,6 +13,11 @@ def swap_seats(a_is_p2: Array, pairs: Array) -> Array:
     return where(a_is_p2, pairs[:, ::-1], pairs)
 
 
+def swap_odd_games(pairs: Array) -> Array:
+    """`swap_seats` where A is P1 in the even games and P2 in the odd ones."""
+    return swap_seats(jnp.arange(len(pairs)) % 2 == 1, pairs)
+
+
 def fresh_carries(policy: Policy, games: int) -> Carry:
     return jax.tree.map(
         lambda leaf: jnp.broadcast_to(leaf, (games, *jnp.shape(leaf))), policy.init()
