@@ -1,5 +1,6 @@
 """Child processes that are held to chosen cores."""
 
+import contextlib
 import ctypes
 import os
 import signal
@@ -23,13 +24,21 @@ def spawn(
     args: Sequence[str],
     cores: Sequence[int] | None,
     python: str = sys.executable,
+    long_turns: bool = False,
     **options: Any,
 ) -> subprocess.Popen[str]:
-    """Start `python -m module`, on `cores` where the system allows that."""
+    """Start `python -m module`, on `cores` where the system allows that.
+
+    With `long_turns`, a thread that wakes does not interrupt the one at work. XLA's two threads
+    then get more done on a single core.
+    """
 
     def prepare() -> None:
         if cores:
             os.sched_setaffinity(0, cores)
+        if long_turns:
+            with contextlib.suppress(OSError):  # some sandboxes refuse, which costs only speed
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         # Stop when the parent dies, even of `kill -9`, so that no orphan keeps a run's lock.
         libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 

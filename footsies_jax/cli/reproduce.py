@@ -130,7 +130,7 @@ def _start(plan: Plan, run: Run, out: Path, cores: list[int] | None) -> subproce
     console.out.print(f"{time.strftime('%H:%M')} started {run.name}")
     with (run.folder(out) / "log.txt").open("a") as log:
         return processes.spawn(
-            "footsies_jax", plan.command(run, out), cores, stdout=log, stderr=log
+            "footsies_jax", plan.command(run, out), cores, long_turns=True, stdout=log, stderr=log
         )
 
 
