@@ -16,6 +16,21 @@ def test_student_interval():
     assert np.isnan(statistics.mean_margin([1]))
 
 
+def test_crossed_interval():
+    """Rows with means 2 and 4, and columns with means 2, 3 and 4."""
+    by_hand = (12.7062**2 + 4.3027**2 / 3) ** 0.5
+    assert statistics.crossed_margin([[1, 2, 3], [3, 4, 5]]) == pytest.approx(by_hand, abs=1e-3)
+    assert np.isnan(statistics.crossed_margin([[1, 2, 3]]))
+
+
+@pytest.mark.parametrize("spreads", [(3, 0, 0.1), (2, 2, 1), (0, 0, 1)])
+def test_crossed_interval_covers_the_truth_whichever_seeds_matter(spreads):
+    rng = np.random.default_rng(0)
+    shapes = (300, 3, 1), (300, 1, 3), (300, 3, 3)  # the row's luck, the column's, the pair's
+    tables = sum(rng.normal(0, *luck) for luck in zip(spreads, shapes, strict=True))
+    assert np.mean([abs(t.mean()) < statistics.crossed_margin(t) for t in tables]) > 0.92
+
+
 def test_holm():
     assert statistics.holm([0.04, 0.01, 0.03, 0.6]) == pytest.approx([0.09, 0.04, 0.09, 0.6])
 

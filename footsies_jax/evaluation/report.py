@@ -1,16 +1,22 @@
 """Writes the figures and `report.md` for a folder of runs."""
 
+import itertools
 import math
-from collections.abc import Sequence
-
-import numpy as np
 
 from footsies_jax import files
 from footsies_jax.evaluation import plots
 from footsies_jax.evaluation.protocol import ALGORITHMS, LABELS
 from footsies_jax.evaluation.results import Results, Summary
-from footsies_jax.evaluation.statistics import mean_margin, pairwise_tests, rate_interval
-from footsies_jax.evaluation.tables import markdown_table, plus_minus
+from footsies_jax.evaluation.statistics import crossed_margin, pairwise_tests
+from footsies_jax.evaluation.tables import (
+    markdown_table,
+    plus_minus,
+    rate_cell,
+    return_cell,
+    with_margin,
+)
+
+_RESPONSE_HEADINGS = ("wins", "losses", "ties", "the response's return")
 
 
 def write_report(results: Results) -> None:
@@ -23,17 +29,23 @@ def write_report(results: Results) -> None:
         "how another seed would do.",
         *_scope(results),
         "## Against scripted opponents",
-        f"Final policies, {results.plan.final_games:,} games each. The peak is the highest point "
-        f"of each run's curve, on which a point is {results.plan.budget.eval_games} games.",
+        f"Final policies, {results.plan.final_games:,} games each.",
         _scripted(results),
+        "Then each run alone. Early and late are the means of the first and last fifth of its "
+        f"curve, on which a point is {results.plan.budget.eval_games} games. B_SPECIAL is in uses "
+        "a game against random.",
+        _each_run(results),
         *_figures("win-rates", "b-special", "delay", "charge-actions"),
         "## Head to head",
         f"The row's mean return ± its standard error over games, {results.plan.games} for each "
-        "pair of seeds; then the least and greatest mean of a pair.",
+        "pair of seeds, as in the paper.",
         _head_to_head(results),
+        "That error leaves out the luck of the seeds. The intervals below take it in.",
+        _over_seeds(results),
         "## Against best responses",
         "Rates are from the victim's side.",
         _exploitability(results),
+        _each_response(results),
         "Two-sided Mann-Whitney p-values over best responses, Holm-corrected within each column.",
         _tests(results),
         *_figures("best-responses", "returns"),
@@ -54,33 +66,38 @@ def _scope(results: Results) -> list[str]:
 
 
 def _scripted(results: Results) -> str:
-    rows = []
-    for group, label in LABELS.items():
-        if random := results.final(group, "random"):
-            peak = results.curves(group, "noop/win_rate")[1].max(axis=1).mean()
-            uses = np.mean([match["move_uses"]["B_SPECIAL"] for match in random])
-            noop = _rate(results.final(group, "noop"), "win")
-            rows.append(
-                [label, len(random), _rate(random, "win"), noop, f"{peak:.0%}", f"{uses:.3f}"]
-            )
-    headings = [
-        "",
-        "seeds",
-        "wins v random",
-        "wins v no-op",
-        "peak v no-op",
-        "B_SPECIAL a game v random",
+    rows = [
+        [label, len(random), rate_cell(random), rate_cell(results.final(group, "noop"))]
+        for group, label in LABELS.items()
+        if (random := results.final(group, "random"))
     ]
-    return markdown_table(headings, rows)
+    return markdown_table(["", "seeds", "wins v random", "wins v no-op"], rows)
+
+
+def _each_run(results: Results) -> str:
+    rows = []
+    for group in LABELS:
+        for run, random, noop, noop_curve, special_curve in zip(
+            results.runs(group),
+            results.final(group, "random"),
+            results.final(group, "noop"),
+            results.curves(group, "noop/win_rate")[1],
+            results.curves(group, "random/uses/B_SPECIAL")[1],
+            strict=True,
+        ):
+            fifth = math.ceil(len(noop_curve) / 5)
+            early, late = noop_curve[:fifth].mean(), noop_curve[-fifth:].mean()
+            uses = special_curve.mean(), special_curve.max(), random["move_uses"]["B_SPECIAL"]
+            rates = rate_cell([random]), rate_cell([noop]), f"{early:.0%}, {late:.0%}"
+            rows.append([run.name, *rates, ", ".join(f"{n:.3f}" for n in uses)])
+    headings = ["v no-op: early, late", "B_SPECIAL: mean, peak, final"]
+    return markdown_table(["run", "wins v random", "wins v no-op", *headings], rows)
 
 
 def _head_to_head(results: Results) -> str:
     def cell(row: str, column: str) -> str:
-        if not (estimate := results.head_to_head_cell(row, column)):
-            return ""
-        pairs = results.head_to_head(row, column)
-        spread = f" ({pairs.min():+.1f} to {pairs.max():+.1f})" if pairs.size > 1 else ""
-        return plus_minus(*estimate) + spread
+        estimate = results.head_to_head_cell(row, column)
+        return plus_minus(*estimate) if estimate else ""
 
     rows = [
         [label, *(cell(row, column) for column in ALGORITHMS)] for row, label in ALGORITHMS.items()
@@ -88,20 +105,45 @@ def _head_to_head(results: Results) -> str:
     return markdown_table(["", *ALGORITHMS.values()], rows)
 
 
-def _exploitability(results: Results) -> str:
+def _over_seeds(results: Results) -> str:
     rows = []
-    for group, label in ALGORITHMS.items():
-        if matches := results.against_responses(group):
-            gains = [-match["mean_return"] for match in matches]
-            margin = mean_margin(gains) if len(gains) > 1 else 1.96 * matches[0]["return_sem"]
-            mean = np.mean(gains)
-            gain = f"{mean:+.2f} [{mean - margin:+.2f}, {mean + margin:+.2f}]"
+    for second, first in itertools.combinations(ALGORITHMS, 2):
+        if (means := results.head_to_head(first, second)).size:
+            margin = crossed_margin(means)
             rows.append(
-                [label, len(matches), *(_rate(matches, o) for o in ("win", "loss", "tie")), gain]
+                [
+                    f"{LABELS[first]} v {LABELS[second]}",
+                    "too few seeds" if math.isnan(margin) else with_margin(means.mean(), margin),
+                    f"{(means > 0).sum()}, {(means == 0).sum()}, {(means < 0).sum()}",
+                    f"{means.min():+z.1f} to {means.max():+z.1f}",
+                ]
             )
-    return markdown_table(
-        ["victim", "responses", "wins", "losses", "ties", "the response's return"], rows
-    )
+    return markdown_table(["", "return", "pairs ahead, level, behind", "range of pairs"], rows)
+
+
+def _exploitability(results: Results) -> str:
+    rows = [
+        [label, len(matches), *_response_cells(matches)]
+        for group, label in ALGORITHMS.items()
+        if (matches := results.against_responses(group))
+    ]
+    return markdown_table(["victim", "responses", *_RESPONSE_HEADINGS], rows)
+
+
+def _each_response(results: Results) -> str:
+    rows = [
+        [run.name, *_response_cells([match])]
+        for group in ALGORITHMS
+        for run, match in zip(
+            results.runs(group, responses=True), results.against_responses(group), strict=True
+        )
+    ]
+    return markdown_table(["run", *_RESPONSE_HEADINGS], rows)
+
+
+def _response_cells(matches: list[Summary]) -> list[str]:
+    rates = [rate_cell(matches, outcome) for outcome in ("win", "loss", "tie")]
+    return [*rates, return_cell(matches, sign=-1)]
 
 
 def _tests(results: Results) -> str:
@@ -120,15 +162,6 @@ def _tests(results: Results) -> str:
         [f"{LABELS[a]} and {LABELS[b]}", *(f"{p[a, b]:.3f}" for p in tests)] for a, b in tests[0]
     ]
     return markdown_table(["", *measures], rows)
-
-
-def _rate(matches: Sequence[Summary], outcome: str) -> str:
-    rates = [match[f"{outcome}_rate"] for match in matches]
-    mean, margin, games = np.mean(rates), float(mean_margin(rates)), matches[0]["games"]
-    low, high = max(mean - margin, 0), min(mean + margin, 1)
-    if math.isnan(margin):
-        low, high = rate_interval(round(mean * games), games)
-    return f"{mean:.1%} [{low:.1%}, {high:.1%}]"
 
 
 def _figures(*names: str) -> list[str]:

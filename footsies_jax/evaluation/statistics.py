@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from footsies_jax.evaluation.matches import SPECIALS, Match, Outcome
 from footsies_jax.game.moves import Move
 
+Z_95 = 1.96  # standard errors in half of a 95% interval over many games
+
 
 def summarize(match: Match) -> dict[str, Any]:
     """Counts, rates and means from A's side, ready for JSON. Ties are draws and timeouts."""
@@ -56,6 +58,16 @@ def mean_margin(values: ArrayLike) -> Any:
     if len(values) < 2:
         return np.full(values.shape[1:], np.nan)
     return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+
+
+def crossed_margin(table: ArrayLike) -> float:
+    """Half a 95% interval for the mean of a table in which each row's seed met each column's.
+
+    The cells of a row share a policy, so they are not independent. This takes the rows' means and
+    the columns' as the two samples, which errs on the wide side. NaN if either has one seed.
+    """
+    table = np.asarray(table, np.float64)
+    return float(np.hypot(mean_margin(table.mean(axis=0)), mean_margin(table.mean(axis=1))))
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

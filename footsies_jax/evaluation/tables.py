@@ -1,15 +1,17 @@
 """Results as JSON-ready reports and as tables for the terminal or a page."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from rich import box
 from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
 from footsies_jax.evaluation.matches import Match
-from footsies_jax.evaluation.statistics import rate_interval, summarize
+from footsies_jax.evaluation.statistics import Z_95, mean_margin, rate_interval, summarize
 
 OUTCOMES = ("wins", "losses", "draws", "timeouts")
 
@@ -54,6 +56,27 @@ def matrix_table(names: Sequence[str], means: Sequence[Any], errors: Sequence[An
 def markdown_table(headings: Sequence[str], rows: Sequence[Iterable[object]]) -> str:
     lines = [headings, ["---"] * len(headings), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines) if rows else "Not run."
+
+
+def rate_cell(summaries: Sequence[dict[str, Any]], outcome: str = "win") -> str:
+    """A mean rate and its 95% interval: over the matches, or over the games if there is one."""
+    rates = [summary[f"{outcome}_rate"] for summary in summaries]
+    mean, margin, games = np.mean(rates), float(mean_margin(rates)), summaries[0]["games"]
+    low, high = max(mean - margin, 0), min(mean + margin, 1)
+    if math.isnan(margin):
+        low, high = rate_interval(round(mean * games), games)
+    return f"{mean:.1%} [{low:.1%}, {high:.1%}]"
+
+
+def return_cell(summaries: Sequence[dict[str, Any]], sign: int = 1) -> str:
+    """As `rate_cell`, for A's return, or for B's with a `sign` of -1."""
+    returns = [sign * summary["mean_return"] for summary in summaries]
+    margin = mean_margin(returns) if len(returns) > 1 else Z_95 * summaries[0]["return_sem"]
+    return with_margin(float(np.mean(returns)), margin)
+
+
+def with_margin(mean: float, margin: float) -> str:
+    return f"{mean:+z.2f} [{mean - margin:+z.2f}, {mean + margin:+z.2f}]"
 
 
 def plus_minus(mean: float, error: float | None) -> str:

@@ -10,8 +10,9 @@ import footsies_jax as fj
 from footsies_jax import files
 from footsies_jax.evaluation.protocol import ALGORITHMS
 from footsies_jax.evaluation.results import MatchBook, Summary
-from footsies_jax.evaluation.statistics import rate_interval
-from footsies_jax.evaluation.tables import markdown_table
+from footsies_jax.evaluation.statistics import Z_95
+from footsies_jax.evaluation.tables import markdown_table, rate_cell, return_cell
+from footsies_jax.training.folder import POLICY
 
 HERE = Path(__file__).parent
 OURS, PAPERS = HERE / "runs", HERE.parent / "paper/runs"
@@ -36,26 +37,12 @@ def match(a: Path, b: Path | str) -> Summary:
     return BOOK.play(f"{a.name} v {Path(b).name}", a, b, GAMES)
 
 
-def wins(result: Summary) -> str:
-    low, high = rate_interval(result["wins"], result["games"])
-    return f"{result['win_rate']:.1%} [{low:.1%}, {high:.1%}]"
-
-
-def return_interval(result: Summary) -> tuple[float, float]:
-    mean, margin = result["mean_return"], 1.96 * result["return_sem"]
-    return mean - margin, mean + margin
-
-
-def mean_return(result: Summary) -> str:
-    return "{:+.2f} [{:+.2f}, {:+.2f}]".format(result["mean_return"], *return_interval(result))
-
-
 def verdict(is_met: bool) -> str:
     return "met" if is_met else "**missed**"
 
 
 def paper_policies() -> list[Path]:
-    pattern = "{}-[0-9]/policy.safetensors"
+    pattern = "{}-[0-9]/" + POLICY
     return [path.parent for n in ALGORITHMS for path in sorted(PAPERS.glob(pattern.format(n)))]
 
 
@@ -64,19 +51,21 @@ def targets() -> str:
     for name, least in SCRIPT_TARGETS.items():
         result = match(CHAMPION, name)
         is_met = result["win_rate"] >= least
-        rows.append([f"`{name}`", f"{least:.0%} wins", wins(result), verdict(is_met)])
+        rows.append([f"`{name}`", f"{least:.0%} wins", rate_cell([result]), verdict(is_met)])
     for run in paper_policies():
         result = match(CHAMPION, run)
-        is_met = return_interval(result)[0] > 0
-        rows.append([f"`{run.name}`", "a return above 0", mean_return(result), verdict(is_met)])
+        is_met = result["mean_return"] > Z_95 * result["return_sem"]
+        rows.append([f"`{run.name}`", "a return above 0", return_cell([result]), verdict(is_met)])
 
-    responses = [
-        match(PAPERS / f"{name}-0-response-0", PAPERS / f"{name}-0") for name in ALGORITHMS
-    ]
-    least = min(result["mean_return"] for result in responses)
+    responses = {run: PAPERS / f"{run.name}-response-0" for run in paper_policies()}
+    least = min(
+        match(response, run)["mean_return"]
+        for run, response in responses.items()
+        if (response / POLICY).exists()
+    )
     ours = match(OURS / "champion-response", CHAMPION)
     target, is_met = f"its return at most {least:+.2f}", ours["mean_return"] <= least
-    rows.append(["a PPO best response", target, mean_return(ours), verdict(is_met)])
+    rows.append(["a PPO best response", target, return_cell([ours]), verdict(is_met)])
     return markdown_table(["against", "target", "measured", ""], rows)
 
 
@@ -84,7 +73,7 @@ def exploiters() -> str:
     def row(name: str, victim: Path, response: Path) -> list[str]:
         plain, explorer = match(response, victim), match(OURS / f"{name}-explorer", victim)
         by_special = f"{explorer['wins_by']['B_SPECIAL'] / explorer['games']:.1%}"
-        return [f"`{name}`", mean_return(plain), mean_return(explorer), by_special]
+        return [f"`{name}`", return_cell([plain]), return_cell([explorer]), by_special]
 
     rows = [row(n, PAPERS / f"{n}-0", PAPERS / f"{n}-0-response-0") for n in ALGORITHMS]
     rows.append(row("champion", CHAMPION, OURS / "champion-response"))
