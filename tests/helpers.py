@@ -63,6 +63,17 @@ def network_policy(seed=0, kind=fj.agents.NetworkPolicy, **settings):
     return policy.replace(params=params)
 
 
+def with_logits(logits, kind=fj.agents.NetworkPolicy):
+    """Weights that give these logits whatever they see."""
+    params = jax.tree.map(np.zeros_like, network_policy(kind=kind).params)
+    params["params"]["policy"]["bias"] = np.float32(logits)
+    return params
+
+
+def always(action, kind=fj.agents.NetworkPolicy):
+    return with_logits(100 * np.eye(6)[action], kind)
+
+
 def tiny(script, **changes):
     return dataclasses.replace(script.Config(), **TINY | changes)
 

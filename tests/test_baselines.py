@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import network_policy, tiny
+from helpers import always, network_policy, tiny, with_logits
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
@@ -17,17 +17,6 @@ from footsies_jax.baselines import best_response, emagnet, pfsp
 from footsies_jax.training import Batch
 
 KEY = jax.random.key(0)
-
-
-def with_logits(logits):
-    """Weights that give these logits whatever they see."""
-    params = jax.tree.map(np.zeros_like, network_policy().params)
-    params["params"]["policy"]["bias"] = np.float32(logits)
-    return params
-
-
-def always(action):
-    return with_logits(100 * np.eye(6)[action])
 
 
 def some_batch(seed=0):

@@ -5,6 +5,7 @@ import functools
 import json
 
 import chex
+import helpers
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,10 +24,7 @@ def remembering(**settings):
     return network_policy(kind=fj.agents.MemoryPolicy, **settings)
 
 
-def always(action):
-    params = jax.tree.map(np.zeros_like, remembering().params)
-    params["params"]["policy"]["bias"] = 100 * np.eye(6, dtype=np.float32)[action]
-    return params
+always = functools.partial(helpers.always, kind=fj.agents.MemoryPolicy)
 
 
 @pytest.mark.parametrize(("delay", "want"), [(0, []), (8, [3, 1]), (12, [3, 1, 2])])
