@@ -40,7 +40,7 @@ class Config(training.Settings):
     """The weight of KL(magnet || policy)."""
     magnet_rate: float = 1e-4
     """Tau: the share of the way to the current weights that the magnet moves each time."""
-    magnet_update: Literal["minibatch", "epoch", "iteration"] = "epoch"
+    magnet_update: Literal["minibatch", "epoch", "iteration"] = "minibatch"
     """When the magnet moves. The paper's "after each PPO update" can mean any of these."""
 
     def __post_init__(self) -> None:
@@ -52,7 +52,10 @@ class Config(training.Settings):
         )
 
 
-PRESETS = {"paper": Config(), "quick": Config(**training.QUICK, magnet_rate=0.05)}
+PRESETS = {
+    "paper": Config(),
+    "quick": Config(**training.QUICK, magnet_rate=0.05, magnet_update="epoch"),
+}
 
 
 Pair = tuple[Learner, Params]  # the learner and its magnet

@@ -43,6 +43,11 @@ def test_the_magnet_after_n_moves(when, moves):
     chex.assert_trees_all_close(after.magnet, want, atol=1e-6)
 
 
+def test_the_papers_magnet_moves_at_every_gradient_step():
+    """Once an epoch, it holds the policy near uniform for half of a run."""
+    assert emagnet.PRESETS["paper"].magnet_update == "minibatch"
+
+
 magnet_gradient = jax.jit(jax.grad(emagnet.loss, has_aux=True), static_argnums=3)
 
 

@@ -16,6 +16,10 @@ from footsies_jax.training import runner
 from footsies_jax.training.program import Program
 
 V1 = ROOT / "tests/stored/v1"
+OWN_FLAGS = {
+    "emagnet": ["--magnet-update=epoch"],
+    "pfsp": ["--pool-size=1", "--snapshot-every=512"],
+}
 
 
 @pytest.mark.parametrize(
@@ -26,8 +30,8 @@ def test_a_run_resumes_to_the_policy_that_it_wrote(footsies, tmp_path, algorithm
     run = shutil.copytree(
         V1 / algorithm, tmp_path / "run", ignore=shutil.ignore_patterns("policy.*")
     )
-    pool = ["--pool-size=1", "--snapshot-every=512"] * (algorithm == "pfsp")
-    footsies("train", algorithm, *TINY_FLAGS, *pool, "--eval-games=0", "--out=run", "--resume")
+    own = OWN_FLAGS.get(algorithm, [])
+    footsies("train", algorithm, *TINY_FLAGS, *own, "--eval-games=0", "--out=run", "--resume")
     chex.assert_trees_all_equal(fj.agents.load(run).params, fj.agents.load(V1 / algorithm).params)
     assert fj.training.read_metrics(run) == fj.training.read_metrics(V1 / algorithm)
 

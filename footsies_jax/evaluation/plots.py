@@ -51,7 +51,7 @@ def _band(ax: Axes, timesteps: np.ndarray, values: np.ndarray, label: str, color
         )
 
 
-def _finish(ax: Axes, title: str, is_rate: bool) -> None:
+def finish(ax: Axes, title: str, is_rate: bool) -> None:
     ax.set(title=title, xlabel="million timesteps")
     ax.grid(alpha=0.25)
     if is_rate:
@@ -75,7 +75,7 @@ def _learning_curves(results: Results, groups: Iterable[str], titles: dict[str, 
         for group in groups:
             timesteps, values = results.curves(group, metric)
             _band(ax, timesteps, values, f"{LABELS[group]}, n = {len(values)}", COLORS[group])
-        _finish(ax, title, is_rate=metric.endswith("rate"))
+        finish(ax, title, is_rate=metric.endswith("rate"))
     return figure
 
 
@@ -96,7 +96,7 @@ def best_responses(results: Results) -> Figure:
         for exploiters, victims, color in outcomes:
             curves = results.curves(group, f"victim/{exploiters}_rate", responses=True)
             _band(ax, *curves, f"victim {victims}", color)
-        _finish(ax, f"{label}, n = {len(results.runs(group, responses=True))}", is_rate=True)
+        finish(ax, f"{label}, n = {len(results.runs(group, responses=True))}", is_rate=True)
     return figure
 
 

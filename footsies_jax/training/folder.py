@@ -89,7 +89,7 @@ def check_unchanged(path: Path, kind: str, version: int, description: dict[str, 
     if changes:
         raise FootsiesError(
             f"The settings differ from those in {path}: {'; '.join(changes)}. "
-            "Repeat the original command, or choose another --out."
+            "Set them back with flags, or choose another --out."
         )
 
 

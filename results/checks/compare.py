@@ -1,0 +1,82 @@
+"""Sets the runs of train.sh beside those of results/paper, in report.md and its two figures."""
+
+from pathlib import Path
+
+import footsies_jax as fj
+from footsies_jax import files
+from footsies_jax.evaluation import plots
+from footsies_jax.evaluation.results import MatchBook, Summary
+from footsies_jax.evaluation.tables import markdown_table, rate_cell, return_cell
+from footsies_jax.metrics import read_metrics
+from footsies_jax.training.folder import POLICY
+
+HERE = Path(__file__).parent
+PAPERS = HERE.parent / "paper/runs"
+BOOK = MatchBook(HERE / "matches.json")
+GAMES = 1000
+STALLED = 0.01  # a value loss under this means almost no knockouts; fighting gives over 1
+FLOAT32, EPOCH = HERE / "ppo-0-float32", HERE / "emagnet-0-epoch"
+TITLES = {
+    "random/win_rate": "Wins against random",
+    "noop/win_rate": "Wins against no-op",
+    "value_loss": "Value loss in self-play",
+    "entropy": "Entropy (1.79 is uniform)",
+}
+
+
+def match(a: Path, b: Path | str) -> Summary:
+    return BOOK.play(f"{a.name} v {Path(b).name}", a, b, GAMES)
+
+
+def seeds(algorithm: str) -> list[Path]:
+    return [path.parent for path in sorted(PAPERS.glob(f"{algorithm}-[0-9]/{POLICY}"))]
+
+
+def draw(name: str, check: Path, others: list[Path], metrics: list[str]) -> str:
+    figure, axes = plots.panels(len(metrics), width=4)
+    for ax, metric in zip(axes, metrics, strict=True):
+        for run, color in zip([check, *others], ["black", *plots.COLORS.values()], strict=False):
+            rows = read_metrics(run)
+            millions = [row["timesteps"] / 1e6 for row in rows]
+            ax.plot(millions, [row[metric] for row in rows], color=color, label=run.name)
+        plots.finish(ax, TITLES[metric], is_rate=metric.endswith("rate"))
+    plots.save(figure, HERE / f"{name}.png")
+    return f"![{name}]({name}.png)"
+
+
+def precision() -> list[str]:
+    def row(run: Path) -> list[str]:
+        stalled = [point["value_loss"] < STALLED for point in read_metrics(run)]
+        rates = rate_cell([match(run, "random")]), rate_cell([match(run, "noop")])
+        ties = rate_cell([match(run, run)], "tie")
+        return [run.name, *rates, ties, f"{sum(stalled)} of {len(stalled)}"]
+
+    headings = ["run", "wins v random", "wins v no-op", "ties v itself", "stalled points"]
+    return [
+        "## PPO in float32",
+        f"The other runs are in bfloat16. A point of a curve is stalled if its value loss is under "
+        f"{STALLED}.",
+        markdown_table(headings, [row(run) for run in (FLOAT32, *seeds("ppo"))]),
+        draw("precision", FLOAT32, seeds("ppo"), ["random/win_rate", "value_loss"]),
+    ]
+
+
+def magnet() -> list[str]:
+    rows = [[f"wins v {name}", rate_cell([match(EPOCH, name)])] for name in ("random", "noop")]
+    rivals = [PAPERS / f"{name}-0" for name in ("ppo", "ppo-sched", "emagnet", "pfsp")]
+    rows += [[f"return v {rival.name}", return_cell([match(EPOCH, rival)])] for rival in rivals]
+    response = match(HERE / f"{EPOCH.name}-response", EPOCH)
+    rows.append(["its best response's return", return_cell([response])])
+    return [
+        "## EMAgnet with a magnet that moves each epoch",
+        "In the other runs it moves each minibatch.",
+        markdown_table(["", EPOCH.name], rows),
+        draw("magnet", EPOCH, seeds("emagnet"), ["random/win_rate", "noop/win_rate", "entropy"]),
+    ]
+
+
+if __name__ == "__main__":
+    fj.configure_cpu(1)
+    opening = f"Written by `compare.py`. Brackets hold 95% intervals over {GAMES:,} games."
+    sections = ["# Checks for a fault of ours", opening, *precision(), *magnet()]
+    files.write_atomically(HERE / "report.md", "\n\n".join(sections) + "\n")
