@@ -17,6 +17,8 @@ from footsies_jax.evaluation.reactions import Reactable, frame_data, reactabilit
 from footsies_jax.evaluation.results import Results
 from footsies_jax.evaluation.statistics import mean_margin
 
+RUNS_FOR_A_BAND = 5  # with fewer, Student's interval can fill the whole panel
+
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = dict(
     zip(
@@ -42,13 +44,16 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def _band(ax: Axes, timesteps: np.ndarray, values: np.ndarray, label: str, color: str) -> None:
-    """The mean over runs, with its 95% interval if there are several."""
-    if len(values):
-        mean, margin = values.mean(axis=0), mean_margin(values)
-        ax.plot(timesteps / 1e6, mean, label=label, color=color)
-        ax.fill_between(
-            timesteps / 1e6, mean - margin, mean + margin, color=color, alpha=0.15, lw=0
-        )
+    """The mean over runs, with its 95% interval, or with each run if they are few."""
+    if not len(values):
+        return
+    millions, mean = timesteps / 1e6, values.mean(axis=0)
+    ax.plot(millions, mean, label=label, color=color, zorder=3)
+    if len(values) >= RUNS_FOR_A_BAND:
+        margin = mean_margin(values)
+        ax.fill_between(millions, mean - margin, mean + margin, color=color, alpha=0.15, lw=0)
+    elif len(values) > 1:
+        ax.plot(millions, values.T, color=color, alpha=0.35, lw=0.7)
 
 
 def finish(ax: Axes, title: str, is_rate: bool) -> None:

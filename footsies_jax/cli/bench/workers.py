@@ -14,7 +14,7 @@ def measure(
 ) -> dict[str, Any]:
     """What `measures.NAME(**arguments)` returns on `cores` cores, with a CPU device for each."""
     args = [name, str(cores), json.dumps(arguments)]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     module = "footsies_jax.cli.bench.measures"
     with processes.spawn(module, args, processes.core_ids()[:cores], python, **pipes) as worker:
         output, errors = worker.communicate()
