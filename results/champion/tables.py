@@ -8,14 +8,14 @@ import numpy as np
 
 import footsies_jax as fj
 from footsies_jax import files
-from footsies_jax.evaluation.protocol import ALGORITHMS
-from footsies_jax.evaluation.results import MatchBook, Summary
+from footsies_jax.evaluation.protocol import ALGORITHMS, Plan
+from footsies_jax.evaluation.results import MatchBook, Results, Summary
 from footsies_jax.evaluation.statistics import Z_95
 from footsies_jax.evaluation.tables import markdown_table, rate_cell, return_cell
-from footsies_jax.training.folder import POLICY
 
 HERE = Path(__file__).parent
 OURS, PAPERS = HERE / "runs", HERE.parent / "paper/runs"
+PAPER = Results(Plan(), PAPERS.parent)
 PAGE = HERE.parent.parent / "docs/champion.md"
 BOOK = MatchBook(HERE / "matches.json")
 CHAMPION = OURS / "champion"
@@ -41,27 +41,21 @@ def verdict(is_met: bool) -> str:
     return "met" if is_met else "**missed**"
 
 
-def paper_policies() -> list[Path]:
-    pattern = "{}-[0-9]/" + POLICY
-    return [path.parent for n in ALGORITHMS for path in sorted(PAPERS.glob(pattern.format(n)))]
-
-
 def targets() -> str:
     rows = []
     for name, least in SCRIPT_TARGETS.items():
         result = match(CHAMPION, name)
         is_met = result["win_rate"] >= least
         rows.append([f"`{name}`", f"{least:.0%} wins", rate_cell([result]), verdict(is_met)])
-    for run in paper_policies():
-        result = match(CHAMPION, run)
+    for run in (run for name in ALGORITHMS for run in PAPER.runs(name)):
+        result = match(CHAMPION, PAPERS / run.name)
         is_met = result["mean_return"] > Z_95 * result["return_sem"]
         rows.append([f"`{run.name}`", "a return above 0", return_cell([result]), verdict(is_met)])
 
-    responses = {run: PAPERS / f"{run.name}-response-0" for run in paper_policies()}
     least = min(
-        match(response, run)["mean_return"]
-        for run, response in responses.items()
-        if (response / POLICY).exists()
+        match(PAPERS / run.name, PAPERS / run.victim.name)["mean_return"]
+        for run in PAPER.finished
+        if run.victim
     )
     ours = match(OURS / "champion-response", CHAMPION)
     target, is_met = f"its return at most {least:+.2f}", ours["mean_return"] <= least

@@ -5,10 +5,10 @@ from pathlib import Path
 import footsies_jax as fj
 from footsies_jax import files
 from footsies_jax.evaluation import plots
-from footsies_jax.evaluation.results import MatchBook, Summary
+from footsies_jax.evaluation.protocol import ALGORITHMS, Plan
+from footsies_jax.evaluation.results import MatchBook, Results, Summary
 from footsies_jax.evaluation.tables import markdown_table, rate_cell, return_cell
 from footsies_jax.metrics import read_metrics
-from footsies_jax.training.folder import POLICY
 
 HERE = Path(__file__).parent
 PAPERS = HERE.parent / "paper/runs"
@@ -29,7 +29,7 @@ def match(a: Path, b: Path | str) -> Summary:
 
 
 def seeds(algorithm: str) -> list[Path]:
-    return [path.parent for path in sorted(PAPERS.glob(f"{algorithm}-[0-9]/{POLICY}"))]
+    return [PAPERS / run.name for run in Results(Plan(), PAPERS.parent).runs(algorithm)]
 
 
 def draw(name: str, check: Path, others: list[Path], metrics: list[str]) -> str:
@@ -63,7 +63,7 @@ def precision() -> list[str]:
 
 def magnet() -> list[str]:
     rows = [[f"wins v {name}", rate_cell([match(EPOCH, name)])] for name in ("random", "noop")]
-    rivals = [PAPERS / f"{name}-0" for name in ("ppo", "ppo-sched", "emagnet", "pfsp")]
+    rivals = [PAPERS / f"{name}-0" for name in ALGORITHMS]
     rows += [[f"return v {rival.name}", return_cell([match(EPOCH, rival)])] for rival in rivals]
     response = match(HERE / f"{EPOCH.name}-response", EPOCH)
     rows.append(["its best response's return", return_cell([response])])
