@@ -158,6 +158,7 @@ def test_seats_alternate_and_long_games_count_as_much_as_short_ones(env):
     summary = summarize(match)
     assert [summary[key] for key in ("wins", "losses", "draws", "timeouts")] == [38, 0, 0, 37]
     assert summary["mean_return"] == pytest.approx(380 / 75)
+    assert summary["wins_as"] == {"P1": 38, "P2": 0}
 
 
 def test_recorded_games_end_as_the_match_says_with_any_number_of_lanes(env):

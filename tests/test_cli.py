@@ -14,6 +14,10 @@ def test_evaluate_counts_every_game(footsies):
     assert report["intervals"]["losses"] == pytest.approx([101 / (101 + 3.8415), 1], abs=1e-4)
 
 
+def test_evaluate_shows_the_wins_from_each_seat(footsies):
+    assert "wins 3 as P1 and 2 as P2" in footsies("evaluate", "random", "noop", "--games=5").out
+
+
 def test_the_matrix_and_names_that_look_like_markup(footsies, tmp_path):
     fj.agents.save(network_policy(), tmp_path / "[red]x")
     command = ["evaluate", "random", "noop", "[red]x", "--games=8"]

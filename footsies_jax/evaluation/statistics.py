@@ -18,7 +18,7 @@ def summarize(match: Match) -> dict[str, Any]:
     games = len(match.outcome)
     wins, losses, draws, timeouts = np.bincount(match.outcome, minlength=len(Outcome)).tolist()
     uses = np.asarray(match.move_uses).mean(axis=0).tolist()
-    finisher = np.asarray(match.finisher)
+    finisher, won = np.asarray(match.finisher), np.asarray(match.outcome) == Outcome.WIN
     return {
         "games": games,
         "wins": wins,
@@ -33,6 +33,7 @@ def summarize(match: Match) -> dict[str, Any]:
         "episode_length": float(np.asarray(match.length).mean()),
         "move_uses": {move.name: uses[move] for move in Move if move < Move.DEAD},
         "wins_by": {move.name: int((finisher == move).sum()) for move in SPECIALS},
+        "wins_as": {"P1": int(won[::2].sum()), "P2": int(won[1::2].sum())},
     }
 
 

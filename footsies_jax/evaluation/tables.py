@@ -33,6 +33,7 @@ def match_table(report: dict[str, Any]) -> Group:
     return Group(
         Text(f"{report['a']} against {report['b']}, {report['games']:,} games"),
         table,
+        Text("wins {P1:,} as P1 and {P2:,} as P2".format(**report["wins_as"])),
         Text(f"mean return {plus_minus(report['mean_return'], report['return_sem'])} (s.e.)"),
         Text(f"mean length {report['episode_length']:.0f} steps"),
     )
