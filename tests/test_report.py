@@ -1,5 +1,6 @@
 """The report's tables, from matches and curves whose values are known."""
 
+import numpy as np
 import pytest
 
 from footsies_jax import metrics
@@ -62,6 +63,19 @@ def test_a_response_gains_what_its_victim_loses(report):
     assert rows["| ppo-0-response-0"].startswith("| ppo-0-response-0 | 20.0% [17.6%, 22.6%] |")
     assert rows["| ppo-0-response-0"].endswith("| +6.00 [+5.02, +6.98] |")
     assert rows["| PPO"].endswith("| +7.00 [-5.71, +19.71] |")
+
+
+def test_five_runs_get_a_band_and_fewer_get_a_line_each():
+    """Runs of 1 to 5 have a standard error of 0.7071, and Student's t is 2.776."""
+    _, (five, four) = plots.panels(2)
+    timesteps, runs = np.array([0, 1e6]), np.arange(1, 6)[:, None].repeat(2, axis=1)
+    plots._band(five, timesteps, runs, "five", "black")
+    plots._band(four, timesteps, runs[:4], "four", "black")
+    band = five.collections[0].get_paths()[0].get_extents()
+    assert (band.ymin, band.ymax) == pytest.approx((3 - 1.963, 3 + 1.963), abs=1e-3)
+    assert [line.get_ydata()[0] for line in five.lines] == [3]
+    assert [line.get_ydata()[0] for line in four.lines] == [2.5, 1, 2, 3, 4]
+    assert not four.collections
 
 
 def test_unfinished_runs_are_named(report):
