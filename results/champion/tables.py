@@ -52,11 +52,8 @@ def targets() -> str:
         is_met = result["mean_return"] > Z_95 * result["return_sem"]
         rows.append([f"`{run.name}`", "a return above 0", return_cell([result]), verdict(is_met)])
 
-    least = min(
-        match(PAPERS / run.name, PAPERS / run.victim.name)["mean_return"]
-        for run in PAPER.finished
-        if run.victim
-    )
+    responses = [result for name in ALGORITHMS for result in PAPER.against_responses(name)]
+    least = min(0 - result["mean_return"] for result in responses)
     ours = match(OURS / "champion-response", CHAMPION)
     target, is_met = f"its return at most {least:+.2f}", ours["mean_return"] <= least
     rows.append(["a PPO best response", target, return_cell([ours]), verdict(is_met)])
