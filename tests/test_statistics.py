@@ -4,6 +4,7 @@ import pytest
 from footsies_jax.evaluation import statistics
 from footsies_jax.evaluation.protocol import Budget, Plan
 from footsies_jax.evaluation.reactions import Reactable, frame_data, reactability
+from footsies_jax.evaluation.tables import rate_cell, return_cell
 
 
 def test_wilson_interval():
@@ -29,6 +30,20 @@ def test_crossed_interval_covers_the_truth_whichever_seeds_matter(spreads):
     shapes = (300, 3, 1), (300, 1, 3), (300, 3, 3)  # the row's luck, the column's, the pair's
     tables = sum(rng.normal(0, *luck) for luck in zip(spreads, shapes, strict=True))
     assert np.mean([abs(t.mean()) < statistics.crossed_margin(t) for t in tables]) > 0.92
+
+
+def test_one_match_gets_an_interval_over_its_games():
+    match = {"games": 263, "win_rate": 81 / 263, "mean_return": 1, "return_sem": 0.5}
+    assert rate_cell([match]) == "30.8% [25.5%, 36.6%]"
+    assert return_cell([match]) == "+1.00 [+0.02, +1.98]"
+
+
+def test_intervals_over_seeds_stop_at_what_is_possible():
+    """Three values a unit apart have a margin of 4.3027 / √3 = 2.484 units."""
+    matches = [{"games": 10, "win_rate": n / 10, "mean_return": n} for n in (8, 9, 10)]
+    assert rate_cell(matches) == "90.0% [65.2%, 100.0%]"
+    assert return_cell(matches) == "+9.00 [+6.52, +10.00]"
+    assert return_cell(matches, sign=-1) == "-9.00 [-10.00, -6.52]"
 
 
 def test_holm():

@@ -26,7 +26,8 @@ def write_report(results: Results) -> None:
         "# Results",
         "Written by `footsies reproduce`. Brackets hold 95% intervals: Student's over runs where "
         "there are several, and otherwise over the games of the one run, which says nothing of "
-        "how another seed would do. A bold curve is a mean over runs. It has its 95% band from "
+        "how another seed would do. Intervals are cut to what is possible: 0% to 100% for a rate, "
+        "and -10 to +10 for a return. A bold curve is a mean over runs. It has its 95% band from "
         f"{plots.RUNS_FOR_A_BAND} runs up, and otherwise a faint line for each run.",
         *_scope(results),
         "## Against scripted opponents",

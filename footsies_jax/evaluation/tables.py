@@ -10,6 +10,7 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from footsies_jax.config import EnvConfig
 from footsies_jax.evaluation.matches import Match
 from footsies_jax.evaluation.statistics import Z_95, mean_margin, rate_interval, summarize
 
@@ -77,7 +78,10 @@ def return_cell(summaries: Sequence[dict[str, Any]], sign: int = 1) -> str:
 
 
 def with_margin(mean: float, margin: float) -> str:
-    return f"{mean:+z.2f} [{mean - margin:+z.2f}, {mean + margin:+z.2f}]"
+    """A return and its interval, cut to what the default rewards allow."""
+    knockout = EnvConfig().win_reward_scaling_coeff
+    low, high = max(mean - margin, -knockout), min(mean + margin, knockout)
+    return f"{mean:+z.2f} [{low:+z.2f}, {high:+z.2f}]"
 
 
 def plus_minus(mean: float, error: float | None) -> str:
