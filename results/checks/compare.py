@@ -1,11 +1,11 @@
-"""Sets the runs of train.sh beside those of results/paper, in report.md and its two figures."""
+"""Looks for a fault behind the runs of results/paper, and writes report.md and its figures."""
 
 from pathlib import Path
 
 import footsies_jax as fj
 from footsies_jax import files
 from footsies_jax.evaluation import plots
-from footsies_jax.evaluation.protocol import ALGORITHMS, Plan
+from footsies_jax.evaluation.protocol import ALGORITHMS, LABELS, Plan
 from footsies_jax.evaluation.results import MatchBook, Results, Summary
 from footsies_jax.evaluation.tables import markdown_table, rate_cell, return_cell
 from footsies_jax.metrics import read_metrics
@@ -13,7 +13,7 @@ from footsies_jax.metrics import read_metrics
 HERE = Path(__file__).parent
 PAPERS = HERE.parent / "paper/runs"
 BOOK = MatchBook(HERE / "matches.json")
-GAMES = 1000
+GAMES, GAMES_A_SEAT = 1000, 100
 STALLED = 0.01  # a value loss under this means almost no knockouts; fighting gives over 1
 FLOAT32, EPOCH = HERE / "ppo-0-float32", HERE / "emagnet-0-epoch"
 TITLES = {
@@ -28,8 +28,8 @@ def match(a: Path, b: Path | str) -> Summary:
     return BOOK.play(f"{a.name} v {Path(b).name}", a, b, GAMES)
 
 
-def seeds(algorithm: str) -> list[Path]:
-    return [PAPERS / run.name for run in Results(Plan(), PAPERS.parent).runs(algorithm)]
+def seeds(group: str) -> list[Path]:
+    return [PAPERS / run.name for run in Results(Plan(), PAPERS.parent).runs(group)]
 
 
 def draw(name: str, check: Path, others: list[Path], metrics: list[str]) -> str:
@@ -75,8 +75,22 @@ def magnet() -> list[str]:
     ]
 
 
+def seats() -> list[str]:
+    def wins(run: Path, opponent: str) -> str:
+        summary = BOOK.play(f"{run.name} v {opponent}, by seat", run, opponent, 2 * GAMES_A_SEAT)
+        return "{P1}, {P2}".format(**summary["wins_as"])
+
+    runs = [run for group in LABELS for run in seeds(group)]
+    rows = [[run.name, wins(run, "random"), wins(run, "noop")] for run in runs]
+    return [
+        "## Each seat",
+        f"Wins in {GAMES_A_SEAT} games as P1, then in as many as P2.",
+        markdown_table(["run", "v random", "v no-op"], rows),
+    ]
+
+
 if __name__ == "__main__":
     fj.configure_cpu(1)
     opening = f"Written by `compare.py`. Brackets hold 95% intervals over {GAMES:,} games."
-    sections = ["# Checks for a fault of ours", opening, *precision(), *magnet()]
+    sections = ["# Checks for a fault of ours", opening, *precision(), *magnet(), *seats()]
     files.write_atomically(HERE / "report.md", "\n\n".join(sections) + "\n")
