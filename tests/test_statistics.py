@@ -46,6 +46,14 @@ def test_intervals_over_seeds_stop_at_what_is_possible():
     assert return_cell(matches, sign=-1) == "-9.00 [-10.00, -6.52]"
 
 
+def test_results_that_agree_exactly_still_leave_doubt():
+    """Wilson's bound for none of n is 3.8415 / (n + 3.8415), and three knockouts are worth 30."""
+    timeouts = {"games": 20, "win_rate": 0, "mean_return": 0, "return_sem": 0}
+    assert rate_cell([timeouts] * 3) == "0.0% [0.0%, 6.0%]"
+    assert return_cell([timeouts] * 3) == "+0.00 [-0.50, +0.50]"
+    assert return_cell([timeouts]) == "+0.00 [-1.50, +1.50]"
+
+
 def test_holm():
     assert statistics.holm([0.04, 0.01, 0.03, 0.6]) == pytest.approx([0.09, 0.04, 0.09, 0.6])
 

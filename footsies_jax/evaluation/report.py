@@ -111,11 +111,12 @@ def _over_seeds(results: Results) -> str:
     rows = []
     for second, first in itertools.combinations(ALGORITHMS, 2):
         if (means := results.head_to_head(first, second)).size:
-            margin = crossed_margin(means)
+            margin, games = crossed_margin(means), means.size * results.plan.games
+            cell = with_margin(means.mean(), margin, games)
             rows.append(
                 [
                     f"{LABELS[first]} v {LABELS[second]}",
-                    "too few seeds" if math.isnan(margin) else with_margin(means.mean(), margin),
+                    "too few seeds" if math.isnan(margin) else cell,
                     f"{(means > 0).sum()}, {(means == 0).sum()}, {(means < 0).sum()}",
                     f"{means.min():+z.1f} to {means.max():+z.1f}",
                 ]

@@ -1,6 +1,5 @@
 """Results as JSON-ready reports and as tables for the terminal or a page."""
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -61,12 +60,12 @@ def markdown_table(headings: Sequence[str], rows: Sequence[Iterable[object]]) ->
 
 
 def rate_cell(summaries: Sequence[dict[str, Any]], outcome: str = "win") -> str:
-    """A mean rate and its 95% interval: over the matches, or over the games if there is one."""
+    """A mean rate and its 95% interval: over the matches, and no narrower than over the games."""
     rates = [summary[f"{outcome}_rate"] for summary in summaries]
-    mean, margin, games = np.mean(rates), float(mean_margin(rates)), summaries[0]["games"]
-    low, high = max(mean - margin, 0), min(mean + margin, 1)
-    if math.isnan(margin):
-        low, high = rate_interval(round(mean * games), games)
+    mean, games = np.mean(rates), sum(summary["games"] for summary in summaries)
+    margin = np.nan_to_num(mean_margin(rates))
+    low, high = rate_interval(round(mean * games), games)
+    low, high = np.clip([min(low, mean - margin), max(high, mean + margin)], 0, 1)
     return f"{mean:.1%} [{low:.1%}, {high:.1%}]"
 
 
@@ -74,12 +73,14 @@ def return_cell(summaries: Sequence[dict[str, Any]], sign: int = 1) -> str:
     """As `rate_cell`, for A's return, or for B's with a `sign` of -1."""
     returns = [sign * summary["mean_return"] for summary in summaries]
     margin = mean_margin(returns) if len(returns) > 1 else Z_95 * summaries[0]["return_sem"]
-    return with_margin(float(np.mean(returns)), margin)
+    games = sum(summary["games"] for summary in summaries)
+    return with_margin(float(np.mean(returns)), margin, games)
 
 
-def with_margin(mean: float, margin: float) -> str:
+def with_margin(mean: float, margin: float, games: float = np.inf) -> str:
     """A return and its interval, cut to what the default rewards allow."""
     knockout = EnvConfig().win_reward_scaling_coeff
+    margin = max(margin, 3 * knockout / games)  # the rule of three, for games that all ended alike
     low, high = max(mean - margin, -knockout), min(mean + margin, knockout)
     return f"{mean:+z.2f} [{low:+z.2f}, {high:+z.2f}]"
 
