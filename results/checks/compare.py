@@ -16,6 +16,9 @@ BOOK = MatchBook(HERE / "matches.json")
 GAMES, GAMES_A_SEAT = 1000, 100
 STALLED = 0.01  # a value loss under this means almost no knockouts; fighting gives over 1
 FLOAT32, EPOCH = HERE / "ppo-0-float32", HERE / "emagnet-0-epoch"
+RAW = [HERE / f"ppo-{seed}-raw" for seed in range(3)]
+COLORS = [*list(plots.COLORS.values())[:3], "black"]
+WIN_RATES = ["random/win_rate", "noop/win_rate"]
 TITLES = {
     "random/win_rate": "Wins against random",
     "noop/win_rate": "Wins against no-op",
@@ -32,10 +35,11 @@ def seeds(group: str) -> list[Path]:
     return [PAPERS / run.name for run in Results(Plan(), PAPERS.parent).runs(group)]
 
 
-def draw(name: str, check: Path, others: list[Path], metrics: list[str]) -> str:
+def draw(name: str, runs: list[Path], metrics: list[str]) -> str:
+    """A curve for each run: a colour for each of three seeds, then black."""
     figure, axes = plots.panels(len(metrics), width=4)
     for ax, metric in zip(axes, metrics, strict=True):
-        for run, color in zip([check, *others], ["black", *plots.COLORS.values()], strict=False):
+        for run, color in zip(runs, COLORS, strict=False):
             rows = read_metrics(run)
             millions = [row["timesteps"] / 1e6 for row in rows]
             ax.plot(millions, [row[metric] for row in rows], color=color, label=run.name)
@@ -44,7 +48,7 @@ def draw(name: str, check: Path, others: list[Path], metrics: list[str]) -> str:
     return f"![{name}]({name}.png)"
 
 
-def precision() -> list[str]:
+def stalls() -> list[str]:
     def row(run: Path) -> list[str]:
         stalled = [point["value_loss"] < STALLED for point in read_metrics(run)]
         rates = rate_cell([match(run, "random")]), rate_cell([match(run, "noop")])
@@ -52,12 +56,15 @@ def precision() -> list[str]:
         return [run.name, *rates, ties, f"{sum(stalled)} of {len(stalled)}"]
 
     headings = ["run", "wins v random", "wins v no-op", "ties v itself", "stalled points"]
+    runs = [*(run for name in ALGORITHMS for run in seeds(name)), FLOAT32, *RAW]
+    metrics = [*WIN_RATES, "value_loss"]
     return [
-        "## PPO in float32",
-        f"The other runs are in bfloat16. A point of a curve is stalled if its value loss is under "
-        f"{STALLED}.",
-        markdown_table(headings, [row(run) for run in (FLOAT32, *seeds("ppo"))]),
-        draw("precision", FLOAT32, seeds("ppo"), ["random/win_rate", "value_loss"]),
+        "## Stalls",
+        f"A point of a curve is stalled if its value loss is under {STALLED}. Every run is in "
+        f"bfloat16 but `{FLOAT32.name}`, and normalises its advantages unless it is `raw`.",
+        markdown_table(headings, [row(run) for run in runs]),
+        draw("precision", [*seeds("ppo"), FLOAT32], metrics),
+        draw("raw-advantages", RAW, metrics),
     ]
 
 
@@ -71,7 +78,7 @@ def magnet() -> list[str]:
         "## EMAgnet with a magnet that moves each epoch",
         "In the other runs it moves each minibatch.",
         markdown_table(["", EPOCH.name], rows),
-        draw("magnet", EPOCH, seeds("emagnet"), ["random/win_rate", "noop/win_rate", "entropy"]),
+        draw("magnet", [*seeds("emagnet"), EPOCH], [*WIN_RATES, "entropy"]),
     ]
 
 
@@ -92,5 +99,5 @@ def seats() -> list[str]:
 if __name__ == "__main__":
     fj.configure_cpu(1)
     opening = f"Written by `compare.py`. Brackets hold 95% intervals over {GAMES:,} games."
-    sections = ["# Checks for a fault of ours", opening, *precision(), *magnet(), *seats()]
+    sections = ["# Checks for a fault of ours", opening, *stalls(), *magnet(), *seats()]
     files.write_atomically(HERE / "report.md", "\n\n".join(sections) + "\n")
