@@ -10,10 +10,10 @@ from footsies_jax.evaluation.report import write_report
 from footsies_jax.evaluation.results import MatchBook, Results
 
 RETURNS = {
-    "ppo-0 v pfsp-0": -1,
-    "ppo-0 v pfsp-1": -3,
-    "ppo-1 v pfsp-0": 1,
-    "ppo-1 v pfsp-1": -1,
+    "ppo-0 v pfsp-0": -0.1,
+    "ppo-0 v pfsp-1": -0.3,
+    "ppo-1 v pfsp-0": 0.1,
+    "ppo-1 v pfsp-1": -0.1,
     "ppo-0 v emagnet-0": 0,
     "ppo-1 v emagnet-0": 0,
     "ppo-0 v ppo-0-response-0": -6,
@@ -53,8 +53,8 @@ def test_each_run_has_its_own_row(report):
 
 
 def test_head_to_head_intervals_count_seeds_and_not_games(report):
-    """Both samples of two means have a standard error of 1, and Student's t is 12.706."""
-    assert "| PFSP v PPO | +1.00 [-16.97, +18.97] | 3, 0, 1 | -1.0 to +3.0 |" in report
+    """Both samples of two means have a standard error of 0.1, and Student's t is 12.706."""
+    assert "| PFSP v PPO | +0.10 [-1.70, +1.90] | 3, 0, 1 | -0.1 to +0.3 |" in report
     assert "| EMAgnet v PPO | too few seeds | 0, 2, 0 | +0.0 to +0.0 |" in report
 
 
@@ -62,7 +62,7 @@ def test_a_response_gains_what_its_victim_loses(report):
     rows = {line.split(" | ")[0]: line for line in report.splitlines()}
     assert rows["| ppo-0-response-0"].startswith("| ppo-0-response-0 | 20.0% [17.6%, 22.6%] |")
     assert rows["| ppo-0-response-0"].endswith("| +6.00 [+5.02, +6.98] |")
-    assert rows["| PPO"].endswith("| +7.00 [-5.71, +19.71] |")
+    assert rows["| PPO"].endswith("| +7.00 [-5.71, +10.00] |")
 
 
 def test_five_runs_get_a_band_and_fewer_get_a_line_each():
