@@ -17,7 +17,6 @@ GAMES, GAMES_A_SEAT = 1000, 100
 STALLED = 0.01  # a value loss under this means almost no knockouts; fighting gives over 1
 FLOAT32, EPOCH = HERE / "ppo-0-float32", HERE / "emagnet-0-epoch"
 RAW = [HERE / f"ppo-{seed}-raw" for seed in range(3)]
-COLORS = [*list(plots.COLORS.values())[:3], "black"]
 WIN_RATES = ["random/win_rate", "noop/win_rate"]
 TITLES = {
     "random/win_rate": "Wins against random",
@@ -36,10 +35,11 @@ def seeds(group: str) -> list[Path]:
 
 
 def draw(name: str, runs: list[Path], metrics: list[str]) -> str:
-    """A curve for each run: a colour for each of three seeds, then black."""
+    """A curve for each run: a colour for each seed, and black for a check beside them."""
     figure, axes = plots.panels(len(metrics), width=4)
     for ax, metric in zip(axes, metrics, strict=True):
-        for run, color in zip(runs, COLORS, strict=False):
+        for run, seed_color in zip(runs, plots.COLORS.values(), strict=False):
+            color = "black" if run in (FLOAT32, EPOCH) else seed_color
             rows = read_metrics(run)
             millions = [row["timesteps"] / 1e6 for row in rows]
             ax.plot(millions, [row[metric] for row in rows], color=color, label=run.name)

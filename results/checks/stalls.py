@@ -15,7 +15,6 @@ from footsies_jax.evaluation.matches import play
 from footsies_jax.evaluation.statistics import summarize
 from footsies_jax.evaluation.tables import markdown_table, rate_cell
 from footsies_jax.metrics import read_metrics
-from footsies_jax.training.settings import as_policy
 
 TIMESTEPS = 500_000
 CONFIG = ppo.Config(total_timesteps=TIMESTEPS, bfloat16=True)
@@ -28,16 +27,14 @@ VARIANTS = {
 
 def train_on(run: Path, config: ppo.Config) -> list[str]:
     """The share of updates that stall, then the wins against random."""
+
+    def init(config: ppo.Config, key: jax.Array) -> ppo.TrainState:
+        state = ppo.init(config, key)
+        return state._replace(learner=state.learner._replace(params=fj.agents.load(run).params))
+
     train_key, match_key = jax.random.split(jax.random.key(0))
-    state = ppo.init(config, train_key)
-    learner = state.learner._replace(params=fj.agents.load(run).params)
-    state, metrics = jax.lax.scan(
-        lambda state, index: ppo.update(config, state, index),
-        state._replace(learner=learner),
-        jax.numpy.arange(config.num_updates),
-    )
-    policy, random = as_policy(config, state.learner.params), fj.agents.load("random")
-    result = summarize(play(config.env, policy, random, match_key, GAMES))
+    policy, metrics = dataclasses.replace(ppo.ALGORITHM, init=init).train(config, train_key)
+    result = summarize(play(config.env, policy, fj.agents.load("random"), match_key, GAMES))
     return [f"{(metrics['value_loss'] < STALLED).mean():.0%}", rate_cell([result])]
 
 
