@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from footsies_jax import checks
 from footsies_jax.config import EnvConfig, GameConfig
 from footsies_jax.cpu import configure_cpu
 from footsies_jax.env import Env, make
@@ -11,7 +12,7 @@ from footsies_jax.game.moves import Move
 from footsies_jax.state import Action, State, TimeStep
 
 if TYPE_CHECKING:
-    from footsies_jax import agents, evaluation, training, view
+    from footsies_jax import agents, benchmark, evaluation, training, view
 
 __version__ = "0.1.0"
 
@@ -24,6 +25,8 @@ __all__ = [
     "State",
     "TimeStep",
     "agents",
+    "benchmark",
+    "checks",
     "configure_cpu",
     "evaluation",
     "make",

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from footsies_jax.game import exact
+from footsies_jax.game.hardware import stored
 
 
 class Feature(NamedTuple):
@@ -58,7 +59,7 @@ def spread(features: Sequence[Feature], first: Array | None = None) -> Array:
         ]
         used[word] += size
 
-    words = lax.optimization_barrier(words)
+    words = stored(words)
     by_column = np.array(layout, np.int32).T.reshape(5, *(1,) * words[0].ndim, -1)
     word_of, shift, mask, lows, pers = by_column
     source = words[0][..., None]
@@ -69,4 +70,4 @@ def spread(features: Sequence[Feature], first: Array | None = None) -> Array:
     row = numbers * high + numbers * rest
     if first is not None:
         row = jnp.where(mask == 0, first[..., None], row)
-    return lax.optimization_barrier(row)
+    return stored(row)

@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any, Self
 
+import jax
+
 from footsies_jax import checks
 
 MAX_FRAME_SKIP = 600
@@ -34,6 +36,8 @@ class GameConfig:
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
+            if isinstance(value, jax.core.Tracer):
+                raise TypeError(f"{field.name} is part of the game, so it cannot be traced.")
             if field.type is bool:
                 value = checks.boolean(field.name, value)
             else:

@@ -4,8 +4,8 @@ import contextlib
 import decimal
 import errno
 import io
-import os
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,7 +14,8 @@ import jax
 import tyro
 from rich.console import Console
 
-from footsies_jax.checks import FootsiesError
+from footsies_jax import cache, checks, files
+from footsies_jax.checks import FootsiesError, Note
 from footsies_jax.cpu import configure_cpu
 
 Flags = TypeVar("Flags")
@@ -48,6 +49,19 @@ def _integer_rule(info: tyro.constructors.PrimitiveTypeInfo) -> Any:
     )
 
 
+@_registry.primitive_rule
+def _path_rule(info: tyro.constructors.PrimitiveTypeInfo) -> Any:
+    if info.type not in (Path, type(Path())):
+        return None
+    return tyro.constructors.PrimitiveConstructorSpec(
+        nargs=1,
+        metavar="PATH",
+        instance_from_str=lambda words: files.as_path(words[0]),
+        is_instance=lambda value: isinstance(value, Path),
+        str_from_instance=lambda value: [str(value)],
+    )
+
+
 def parse(
     flags: type[Flags], argv: Sequence[str] | None, prog: str | None, **options: Any
 ) -> Flags:
@@ -62,12 +76,17 @@ def friendly_errors() -> Iterator[None]:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every terminal can show "±" or a file's name
     try:
-        yield
+        with _plain_warnings():
+            yield
     except FootsiesError as error:
+        if checks.is_from_users_code(error):
+            raise
         sys.exit(f"error: {error}")
     except BrokenPipeError:  # as from `| head`
         sys.exit(141)
     except OSError as error:
+        if checks.is_from_users_code(error):
+            raise
         is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         advice = " Free some disk space and run the command again." if is_full else ""
         where = f": {error.filename}" if error.filename else ""
@@ -80,12 +99,27 @@ def friendly_errors() -> Iterator[None]:
         sys.exit(130)
 
 
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print each note once, and mend the compilation cache instead of warning about it."""
+    show_others, shown = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if not issubclass(category, Note):
+            if not cache.drop_unreadable(str(message)):
+                show_others(message, category, *where, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            err.print(f"note: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Note)
+        warnings.filterwarnings("always", cache.UNREADABLE)
+        warnings.showwarning = show
+        yield
+
+
 def start_jax(cpu_devices: int | None = 1) -> None:
     """Tune the CPU backend, and keep compiled programs so that a second start is quick."""
     configure_cpu(cpu_devices)
-    if jax.config.jax_compilation_cache_dir is None:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "footsies-jax"
-        with contextlib.suppress(OSError):  # a read-only home only costs time
-            cache.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(cache))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    cache.enable()

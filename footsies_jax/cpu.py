@@ -1,6 +1,10 @@
 """The XLA settings that make a CPU fast. Nothing here happens on import."""
 
+import contextlib
+import importlib.metadata
+import importlib.util
 import os
+import sys
 import warnings
 
 import jax
@@ -8,6 +12,8 @@ import jax
 from footsies_jax import checks
 
 MAX_DEVICES = 1024
+_BARRIER_PASS = "cse_barrier_expander"
+_LEVEL = "xla_backend_optimization_level"
 _THREADS = "PJRT_NPROC"  # the size of the CPU backend's thread pool
 
 
@@ -33,13 +39,51 @@ def configure_cpu(devices: int | None = None) -> None:
             return
 
     wanted = {"xla_cpu_prefer_vector_width": "512"}
-    if jax.__version_info__ < (0, 11):
-        # These versions drop optimization barriers before fusing, when they matter most.
-        wanted["xla_disable_hlo_passes"] = "cse_barrier_expander"
+    if jax.__version_info__ < (0, 11) and not _has_accelerator_plugin():
+        # These versions drop optimization barriers before fusing, when they matter most. The flag
+        # that keeps them reaches every backend, and a GPU's compiler then fails. So does a CPU's,
+        # on a barrier within a loop small enough to become one kernel.
+        wanted["xla_disable_hlo_passes"] = f"{_BARRIER_PASS},small-while-loop-hoisting"
     added = [f"--{name}={value}" for name, value in wanted.items() if name not in flags]
     os.environ["XLA_FLAGS"] = " ".join([*added, flags]).strip()
+    dispatch_inline_on_one_core()
     if would_leak():
         os.environ[_THREADS] = "2"
+        _take_long_turns()
+
+
+def dispatch_inline_on_one_core() -> None:
+    """There, another thread overlaps nothing and costs a switch. JAX reads this as it starts."""
+    if usable_cores() == 1 and "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
+
+
+def _take_long_turns() -> None:
+    """Keep two threads on one core from interrupting each other. XLA's will inherit this."""
+    if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        with contextlib.suppress(OSError):  # some sandboxes refuse, which costs only speed
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _has_accelerator_plugin() -> bool:
+    """Looks where JAX does, but starts no backend."""
+    is_importable = any(map(importlib.util.find_spec, ("jax_plugins", "libtpu")))
+    is_named = any(map(os.environ.get, ("PJRT_NAMES_AND_LIBRARY_PATHS", "TPU_LIBRARY_PATH")))
+    return is_importable or is_named or bool(importlib.metadata.entry_points(group="jax_plugins"))
+
+
+def effort(level: int) -> dict[str, int]:
+    """`compiler_options` for a CPU: 0 for what runs once, and 1 for long loops.
+
+    Level 1 compiles in three quarters of the time of XLA's own 3, and our loops run as fast.
+    """
+    is_ours = jax.default_backend() == "cpu" and _LEVEL not in os.environ.get("XLA_FLAGS", "")
+    return {_LEVEL: level} if is_ours else {}
+
+
+def keeps_barriers() -> bool:
+    """Whether XLA has been told to leave barriers in, which no single kernel can then contain."""
+    return _BARRIER_PASS in os.environ.get("XLA_FLAGS", "")
 
 
 def usable_cores() -> int:

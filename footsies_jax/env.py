@@ -1,8 +1,9 @@
 """The settings bound to the pure functions, with the checks on what callers pass in."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import jax
@@ -11,8 +12,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from footsies_jax import checks
+from footsies_jax import checks, cpu
 from footsies_jax.config import MAX_NUM_ENVS, EnvConfig, GameConfig
+from footsies_jax.game.hardware import in_one_kernel
 from footsies_jax.obs import obs_names, observe
 from footsies_jax.state import State, TimeStep, initial_state
 from footsies_jax.step import step
@@ -20,6 +22,13 @@ from footsies_jax.step import step
 # Compiled here so that calls outside `jit` are quick; inside one, XLA inlines them.
 _step = jax.jit(step, static_argnums=0)
 _observe = jax.jit(observe, static_argnums=0)
+
+
+@functools.cache
+def _step_from_python(config: EnvConfig) -> Callable[[State, Any], tuple[State, TimeStep]]:
+    """For one game, outside any trace."""
+    bound = functools.partial(_step, config)
+    return jax.jit(bound if cpu.keeps_barriers() else functools.partial(in_one_kernel, bound))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -61,12 +70,18 @@ class Env:
             actions: int[..., 2], P1's action and then P2's. One out of range raises if it is
                 concrete; if it is traced, it counts as NONE and sets `invalid_action`.
         """
-        return _step(self.config, state, self._checked(actions, _batch_shape(state)))
+        batch_shape = _batch_shape(state)
+        actions = self._checked(actions, batch_shape)
+        if batch_shape or any(map(_is_traced, jax.tree.leaves((state, actions)))):
+            with _on_mesh_of(state):
+                return _step(self.config, state, actions)
+        return _step_from_python(self.config)(state, actions)
 
     def observe(self, state: State) -> Array:
         """The observations of `state`, as float32[..., 2, obs_size]."""
         _batch_shape(state)
-        return _observe(self.config, state)
+        with _on_mesh_of(state):
+            return _observe(self.config, state)
 
     @property
     def num_actions(self) -> int:
@@ -86,9 +101,9 @@ class Env:
         return make(**{**dataclasses.asdict(self.config), **settings})
 
     def _checked(self, actions: Any, batch_shape: tuple[int, ...]) -> Any:
-        is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(actions))
+        is_traced = any(map(_is_traced, jax.tree.leaves(actions)))
         array = jnp.asarray(actions) if is_traced else np.asarray(actions)
-        if not jnp.issubdtype(array.dtype, jnp.integer):
+        if array.dtype.kind not in "iu":
             raise TypeError(f"actions must be integers, not {array.dtype}; use .astype(int).")
         if array.shape != (*batch_shape, 2):
             raise ValueError(
@@ -101,6 +116,19 @@ class Env:
                 f"Action {wrong[0]} is out of range: use 0 to {self.num_actions - 1}.{hint}"
             )
         return array
+
+
+def _on_mesh_of(state: State) -> contextlib.AbstractContextManager[Any]:
+    """Without the mesh as its context, `vmap` cannot spread constants along an explicit axis."""
+    if _is_traced(state.t) and jax.sharding.get_abstract_mesh().empty:
+        mesh = jax.typeof(state.t).sharding.mesh
+        if mesh.explicit_axes:
+            return jax.sharding.use_abstract_mesh(mesh)
+    return contextlib.nullcontext()
+
+
+def _is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
 
 
 def _batch_shape(state: State) -> tuple[int, ...]:

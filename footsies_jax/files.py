@@ -1,5 +1,6 @@
 """Writing files so that a crash leaves the old one or the new, and checking their versions."""
 
+import enum
 import json
 import os
 from pathlib import Path
@@ -14,8 +15,13 @@ class NewerFormatError(FootsiesError):
     """A later release wrote this file."""
 
 
+def as_path(path: PathLike) -> Path:
+    """With `~` expanded, which a shell does not do in `--out=~/run`, nor Python anywhere."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises for a name like "~old")
+
+
 def write_atomically(path: PathLike, content: bytes | str) -> None:
-    path = Path(path)
+    path = as_path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
@@ -31,7 +37,27 @@ def write_atomically(path: PathLike, content: bytes | str) -> None:
 
 
 def write_json(path: PathLike, document: Any) -> None:
-    write_atomically(path, json.dumps(document, indent=2) + "\n")
+    write_atomically(path, json.dumps(document, indent=2, default=_encode) + "\n")
+
+
+def as_json(document: Any) -> Any:
+    """`document` as it would be read back from a file."""
+    return json.loads(json.dumps(document, default=_encode))
+
+
+def _encode(value: Any) -> Any:
+    if hasattr(value, "tolist"):  # NumPy's and JAX's scalars and arrays
+        return value.tolist()
+    if isinstance(value, enum.Enum):
+        return value.value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    raise FootsiesError(f"{value!r} cannot be stored as JSON. Use numbers, text or tuples of them.")
+
+
+def brief(error: Exception) -> str:
+    """A library's reason for failing on a file, cut to fit in a message."""
+    return (str(error).splitlines() or [type(error).__name__])[0][:200]
 
 
 def check_size(path: Path, kind: str, limit: int) -> None:
@@ -68,5 +94,6 @@ def parse_document(text: bytes | str, source: PathLike, kind: str, version: int)
 
 
 def read_document(path: PathLike, kind: str, version: int, limit: int = 2**26) -> dict[str, Any]:
-    check_size(Path(path), kind, limit)
-    return parse_document(Path(path).read_bytes(), path, kind, version)
+    path = as_path(path)
+    check_size(path, kind, limit)
+    return parse_document(path.read_bytes(), path, kind, version)

@@ -13,7 +13,7 @@ Row = dict[str, Any]
 
 def read_metrics(folder: files.PathLike) -> list[Row]:
     """The rows of a run's `metrics.jsonl`."""
-    path = Path(folder) / "metrics.jsonl"
+    path = files.as_path(folder) / "metrics.jsonl"
     if not path.exists():
         return []
     try:

@@ -4,7 +4,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from footsies_jax.checks import FootsiesError
 from footsies_jax.columns import Feature, count, flag, one_hot, spread
@@ -12,6 +12,7 @@ from footsies_jax.config import EnvConfig, GameConfig
 from footsies_jax.game import inputs
 from footsies_jax.game.collisions import MAX_SHAKE
 from footsies_jax.game.fighter import is_free, move_length
+from footsies_jax.game.hardware import stored
 from footsies_jax.game.layout import FULL_CHARGE, FULL_GUARD, Fighter, Seat
 from footsies_jax.game.moves import Move
 from footsies_jax.state import Action, State, initial_state
@@ -20,7 +21,7 @@ from footsies_jax.state import Action, State, initial_state
 def observe(config: EnvConfig, state: State) -> Array:
     """float32[..., 2, obs_size]: P1's view, then P2's. Neither is mirrored."""
     p1, p2 = state.fighters
-    distance = lax.optimization_barrier((jnp.abs(p1.x - p2.x) / 8)[..., None])
+    distance = stored((jnp.abs(p1.x - p2.x) / 8)[..., None])
     public1 = spread(_public(p1, p2, faces_right=True), first=p1.x / 4)
     public2 = spread(_public(p2, p1, faces_right=False), first=p2.x / 4)
     private1 = spread(_private(config, p1, state.seats[0]))

@@ -5,6 +5,7 @@ from jax import Array, lax
 
 from footsies_jax.config import EnvConfig, GameConfig
 from footsies_jax.game.frame import Fighters, knocked_out, play_frame
+from footsies_jax.game.hardware import repeat, stored
 from footsies_jax.game.inputs import Input
 from footsies_jax.game.layout import FULL_GUARD, Seat
 from footsies_jax.game.lookup import select_by
@@ -25,6 +26,9 @@ def step_with_frames(
     config: EnvConfig, state: State, actions: Array
 ) -> tuple[State, TimeStep, Fighters]:
     """`step`, and also both fighters after each frame, along a new leading axis."""
+    actions = (
+        actions + jnp.zeros_like(state.t, actions.dtype)[..., None]
+    )  # sharded as the games are
     invalid = (actions < 0) | (actions >= config.num_actions)
     actions = jnp.where(invalid, 0, actions).astype(jnp.int32)
 
@@ -38,7 +42,7 @@ def step_with_frames(
     final_obs = observe(config, after) if config.return_final_obs else None
     if config.auto_reset:
         after = where(terminated | truncated, initial_state(config), after)
-    after = lax.optimization_barrier(after)
+    after = stored(after)
 
     rewards = jnp.stack([reward, 0 - reward], axis=-1)  # -reward would give a negative zero
     obs = observe(config, after)
@@ -58,14 +62,9 @@ def submit(config: GameConfig, seat: Seat, action: Array) -> tuple[Seat, Input]:
 def _play(config: GameConfig, state: State, actions: Array) -> tuple[State, Fighters]:
     seat1, held1 = submit(config, state.seats[0], actions[..., 0])
     seat2, held2 = submit(config, state.seats[1], actions[..., 1])
-    # The barrier also hides a freshly reset position from constant folding; see `add_stride`.
+    # Every platform needs this barrier, which hides a freshly reset position; see `add_stride`.
     fighters, held = lax.optimization_barrier((state.fighters, (held1, held2)))
-
-    def frame(fighters: Fighters, _: None) -> tuple[Fighters, Fighters]:
-        fighters = play_frame(fighters, held)
-        return fighters, fighters
-
-    (p1, p2), frames = lax.scan(frame, fighters, length=config.frame_skip)
+    (p1, p2), frames = repeat(lambda now: play_frame(now, held), fighters, config.frame_skip)
     return State(p1, p2, (seat1, seat2), state.t + 1), frames
 
 

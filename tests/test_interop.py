@@ -1,12 +1,17 @@
+import copy
+import pickle
 import sys
 
+import gymnasium as gym
 import jax
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import SLICES, recording, unpadded
+from helpers import SLICES, network_policy, python, recording, unpadded
 from numpy.testing import assert_allclose, assert_array_equal
 from pettingzoo.test import parallel_api_test, parallel_seed_test
+from pettingzoo.test.state_test import state_test
+from pettingzoo.utils import parallel_to_aec
 
 import footsies_jax as fj
 from footsies_jax.interop import gymnasium, pettingzoo
@@ -15,6 +20,7 @@ from footsies_jax.interop import gymnasium, pettingzoo
 def test_pettingzoos_own_checks():
     parallel_api_test(pettingzoo.make(), num_cycles=500)
     parallel_seed_test(pettingzoo.make)
+    state_test(parallel_to_aec(pettingzoo.make()), pettingzoo.make(), num_cycles=10)
 
 
 @pytest.mark.parametrize("path", SLICES[::2], ids=lambda path: path.stem)
@@ -61,8 +67,175 @@ def test_one_pettingzoo_game_with_the_packages_defaults():
         env.step({"p1": 0, "p2": 0})
 
 
+def test_the_attributes_of_footsies_gym():
+    settings = dict(action_delay=12, frame_skip=6, guard_break_reward=0.25, use_reward_budget=True)
+    env = pettingzoo.make(settings | {"use_special_charge_action": True}, "mac", False)
+    assert (env.action_delay_frames, env.action_delay_steps, env.frame_skip) == (12, 2, 6)
+    assert (env.win_reward_scaling_coeff, env.guard_break_reward_value) == (1, 0.25)
+    assert (env.num_actions, pettingzoo.make().num_actions, env.SPECIAL_CHARGE_FRAMES) == (9, 9, 60)
+    assert (env.t, env.reward_budget) == (0, {"p1": 1, "p2": 1})
+    assert env.prev_selected_actions == env.prev_executed_actions == {"p1": 0, "p2": 0}
+
+    env.reset()
+    # Two steps late; 7 walks on and starts holding the button, and 8 backs off and lets it go.
+    for t, (chosen, executed) in enumerate(
+        zip([2, 7, 1, 0, 8, 3, 0, 0], [0, 0, 2, 5, 4, 3, 1, 3], strict=True)
+    ):
+        env.step({"p1": chosen, "p2": 1})
+        assert (env.t, env.prev_selected_actions) == (t + 1, {"p1": chosen, "p2": 1})
+        assert env.prev_executed_actions == {"p1": executed, "p2": int(t >= 2)}
+
+    env.reset()
+    while not any(env.step({"p1": 5 if env.t % 8 == 0 else 2, "p2": 1})[1].values()):
+        assert env.reward_budget == {"p1": 1, "p2": 1}
+    assert env.reward_budget == {"p1": 0.75, "p2": 1}
+
+
+def test_a_batch_takes_whole_floats_and_tells_its_state():
+    env = pettingzoo.make(num_envs=3, max_t=3)
+    env.reset()
+    env.step({"p1": np.float32([1, 2, 3]), "p2": [0.0, 0.0, 5.0]})
+    obs, *_ = env.step({"p1": np.uint8([4, 4, 4]), "p2": jax.numpy.zeros(3)})
+    views, waiting = np.split(env.state(), [2 * 88], axis=1)
+    assert_array_equal(views, np.hstack([obs["p1"], obs["p2"]]))
+    assert_array_equal(
+        waiting.reshape(3, 4, 6), np.eye(6)[[[4, 1, 0, 0], [4, 2, 0, 0], [4, 3, 0, 5]]]
+    )
+    assert env.state()[0] in env.state_space
+    env.step({"p1": [1, 1, 1], "p2": [1, 1, 1]})  # a timeout, and so a new game
+    assert_array_equal([env.t, env.prev_executed_actions["p1"], env.prev_selected_actions["p1"]], 0)
+
+
+@pytest.mark.parametrize(
+    ("action", "error", "words"),
+    [
+        ([0, 0, 2.5], TypeError, "whole numbers"),
+        ([0, 0, np.nan], TypeError, "whole numbers"),
+        ([True] * 3, TypeError, "whole numbers"),
+        (None, ValueError, "one for each game"),
+        ([0, 0, np.inf], ValueError, "out of range"),
+        ([0, 0, 2**32], ValueError, "out of range"),
+        ([0, 0, -1], ValueError, "out of range"),
+        ([0, 0, 6], ValueError, "need use_special_charge_action"),
+    ],
+)
+def test_a_bad_action_changes_nothing(action, error, words):
+    env = pettingzoo.make(num_envs=3, max_t=3)
+    env.reset()
+    with pytest.raises(error, match=words):
+        env.step({"p1": [0, 0, 0], "p2": action})
+    assert_array_equal(env.t, 0)
+
+
+@pytest.mark.parametrize("fork", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_forks_the_game_and_results_are_the_callers_own(fork):
+    env = pettingzoo.make()
+    env.reset()[0]["p1"][:] = 7
+    other = fork(env)
+    other.step({"p1": 2.0, "p2": np.int8(0)})
+    assert (env.t, other.t, env.state()[0]) == (0, 1, 0.5)
+
+
+@pytest.mark.parametrize(("frame_skip", "rate"), [(1, 60), (4, 15), (8, 7.5)])
+def test_pictures_play_in_real_time(frame_skip, rate):
+    for adapter in (pettingzoo, gymnasium):
+        assert adapter.make(frame_skip=frame_skip).metadata["render_fps"] == rate
+
+
 def test_gymnasiums_own_check():
-    check_env(gymnasium.make("random", seat=None, render_mode="rgb_array"), skip_render_check=False)
+    env = gym.make("Footsies-v0", opponent="random", seat=None, render_mode="rgb_array")
+    check_env(env.unwrapped, skip_render_check=False)
+
+
+def first_move(env):
+    """The step in which the agent's fighter first leaves its place."""
+    start = env.reset(seed=0)[0][1]
+    return next(t for t in range(1, 9) if env.step(2.0)[0][1] != start)
+
+
+def test_an_opponent_given_as_an_object_brings_its_settings():
+    assert first_move(gymnasium.make(network_policy(action_delay=12))) == 12 // 4 + 1
+    assert first_move(gymnasium.make(network_policy(action_delay=12), action_delay=0)) == 1
+    charging = fj.agents.load("bot", fj.make(use_special_charge_action=True))
+    assert gymnasium.make(charging).action_space.n == 9
+    with pytest.raises(ValueError, match="needs use_special_charge_action"):
+        gymnasium.make(
+            network_policy(use_special_charge_action=True), use_special_charge_action=False
+        )
+
+
+MINE = """
+import jax.numpy as jnp
+import footsies_jax as fj
+
+class Walker(fj.agents.Policy):
+    def logits(self, carry, obs):
+        return carry, jnp.where(jnp.arange(6) == 2, 0.0, -jnp.inf)
+
+def walk(obs):
+    return 2
+"""
+
+
+def closes_in(env, seed=0):
+    """Whether the opponent has walked forward after four steps."""
+    env.reset(seed=seed)
+    return [env.step(0) for _ in range(4)][-1][0][0] < 4 / 8
+
+
+@pytest.mark.slow
+def test_opponents_from_code(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "walking.py").write_text(MINE)
+    fj.agents.save(fj.agents.load("walking.py:Walker"), "walker.safetensors")
+    with pytest.raises(ValueError, match="trust_code=True"):
+        gymnasium.make("walker.safetensors")
+    assert closes_in(gymnasium.make("walker.safetensors", trust_code=True))
+    with pytest.raises(TypeError, match="opponent must be"):
+        gymnasium.make(None)
+
+
+@pytest.mark.slow
+def test_every_kind_of_opponent(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "walking.py").write_text(MINE)
+    for opponent in ("walking.py:Walker", "walking.py:Walker@greedy", "walking.py:walk"):
+        assert closes_in(gym.make("Footsies-v0", opponent=opponent, seat=1))
+    assert closes_in(gymnasium.make(lambda obs: 2 * (obs.shape == (85,)), padded_obs=True))
+
+    slow = fj.make(action_delay=12)
+    mixture = fj.agents.mix(
+        [fj.agents.from_function(lambda _: 2, slow.config), fj.agents.load("noop")]
+    )
+    env = gymnasium.make(mixture)
+    assert first_move(env) == 12 // 4 + 1
+    assert 10 < sum(closes_in(env, seed) for seed in range(40)) < 30  # a new member each game
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_workers_fork_before_jax_starts_and_are_refused_after():
+    printed = python("""if True:
+        import signal, gymnasium, numpy as np
+        from footsies_jax.interop import pettingzoo
+        signal.alarm(900)  # a hang is a failure
+        pettingzoo.make(num_envs=2).reward_budget
+
+        def play(mode, **options):
+            name = "footsies_jax.interop.gymnasium:Footsies-v0"
+            envs = gymnasium.make_vec(name, 2, mode, options, opponent="champion")
+            envs.reset(seed=0)
+            steps = [envs.step(np.array([2, 5]))[0] for _ in range(60)]
+            envs.close()
+            return np.array(steps)
+
+        print(np.array_equal(play("async", context="fork"), play("sync")))
+        try:
+            play("async", context="fork")
+        except ValueError as error:
+            print(error)
+    """)
+    assert printed.startswith("True\n") and 'context="spawn"' in printed
 
 
 @pytest.mark.parametrize("seat", [0, 1])

@@ -86,4 +86,6 @@ import sys; sys.path.insert(0, {str(ROOT / "tests")!r})
 import footsies_jax as fj; fj.configure_cpu()
 import test_recordings
 test_recordings.test_recording(test_recordings.RECORDINGS[0])
+test_recordings.test_one_game_without_jit(fj.make())
+test_recordings.test_a_frame_from_a_state_that_is_a_constant_of_the_jit(-2.0)
 """)

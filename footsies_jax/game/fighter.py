@@ -2,10 +2,11 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from footsies_jax.game import exact, inputs
+from footsies_jax.game.hardware import stored
 from footsies_jax.game.inputs import BACK, FORWARD, NEUTRAL, Input
 from footsies_jax.game.layout import Fighter
 from footsies_jax.game.lookup import by_move, by_pose, move_is
@@ -118,6 +119,6 @@ def travel(fighter: Fighter, sign: int) -> Fighter:
     frozen = fighter.stun > 0
     x = jnp.where(frozen, fighter.x, exact.add_stride(fighter.x, high, low))
     return fighter.replace(
-        x=lax.optimization_barrier(x),
+        x=stored(x),
         velocity_halves=jnp.where(frozen | (speed == _NO_SPEED), fighter.velocity_halves, speed),
     )

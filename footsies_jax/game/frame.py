@@ -1,13 +1,10 @@
-"""One frame, in the original's order.
+"""One frame, in the original's order."""
 
-XLA gives each output array a loop of its own and recomputes all that feeds it. The barriers
-mark the few intermediate words that are worth storing instead.
-"""
-
-from jax import Array, lax
+from jax import Array
 
 from footsies_jax.game import collisions, inputs
 from footsies_jax.game.fighter import choose_move, frames_busy, tick, travel
+from footsies_jax.game.hardware import stored
 from footsies_jax.game.inputs import Input
 from footsies_jax.game.layout import Fighter
 from footsies_jax.game.packing import where
@@ -29,7 +26,7 @@ def play_frame(fighters: Fighters, held: tuple[Input, Input]) -> Fighters:
     p1_shifts, p2_shifts = collisions.push(p1, p2)
     p1_contact = collisions.reach(p1, p2, FACES_RIGHT, (p1_shifts, p2_shifts))
     p2_contact = collisions.reach(p2, p1, FACES_LEFT, (p2_shifts, p1_shifts))
-    p1_contact, p2_contact = lax.optimization_barrier((p1_contact, p2_contact))
+    p1_contact, p2_contact = stored((p1_contact, p2_contact))
     p1 = p1.replace(x=p1_shifts.apply(p1.x))
     p2 = p2.replace(x=p2_shifts.apply(p2.x))
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from footsies_jax.game.hardware import stored
 from footsies_jax.game.moves import LAST_FRAME, Move
 from footsies_jax.game.packing import Bits, Flag, Packed
 
@@ -71,7 +72,7 @@ class Fighter(Packed):
 
     def with_body_settled(self) -> Self:
         """Store the move's fields now; XLA would otherwise work them out anew for each reader."""
-        return dataclasses.replace(self, _body=lax.optimization_barrier(self._body))
+        return dataclasses.replace(self, _body=stored(self._body))
 
 
 @jax.tree_util.register_dataclass

@@ -8,11 +8,13 @@ import itertools
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from footsies_jax.game.hardware import stored
 from footsies_jax.game.layout import Fighter
 from footsies_jax.game.moves import LAST_FRAME, MOVES, MoveData
 
@@ -44,9 +46,19 @@ def by_pose(fighter: Fighter, read: Callable[[MoveData, int], Any], dtype: DType
         return select_by(fighter.pose, column, dtype)
     table = jnp.asarray([entry or 0 for entry in column], dtype)
     # A loop of its own, so that the gather does not keep its reader from vectorising.
-    return lax.optimization_barrier(
-        table.at[fighter.pose].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    )
+    return stored(_gather(table, fighter.pose))
+
+
+def _gather(table: Array, index: Array) -> Array:
+    """`table[index]`, laid over devices as `index` is, which an explicit mesh must be told."""
+
+    def read(table: Array, index: Array) -> Array:
+        return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    sharding = jax.typeof(index).sharding
+    if sharding.mesh.explicit_axes:
+        return jax.sharding.auto_axes(read, out_sharding=sharding)(table, index)
+    return read(table, index)
 
 
 def move_is(move: Array, test: Callable[[MoveData], bool]) -> Array:

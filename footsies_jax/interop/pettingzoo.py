@@ -1,8 +1,8 @@
 """A PettingZoo environment that stands in for the `footsies-gym` package's."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,7 +11,10 @@ import footsies_jax as fj
 from footsies_jax import checks, extras
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import MAX_NUM_ENVS
+from footsies_jax.game.layout import FULL_CHARGE, Seat
 from footsies_jax.game.moves import Move
+from footsies_jax.interop.common import steps_per_second
+from footsies_jax.interop.games import Games, Moment
 
 with extras.needs("pettingzoo"):
     from pettingzoo import ParallelEnv
@@ -24,15 +27,16 @@ _GAME_KEYS = [field.name for field in dataclasses.fields(fj.GameConfig)]
 _OWN_KEYS = ["num_envs", "return_fight_state_in_infos", "render_mode"]
 _SERVER_KEYS = ["port", "host", "headless", "platform", "launch_binaries", "evaluation"]
 _UNSUPPORTED = {
-    "rllib": "wrap this environment in RLlib's ParallelPettingZooEnv",
+    "rllib": "leave out both it and num_envs, wrap the one game in RLlib's ParallelPettingZooEnv, "
+    "and ask RLlib for more games with num_envs_per_env_runner",
     "use_build_encoding": "leave it out, as there is no Unity build",
 }
-_OPPONENT_IS = {
-    "damage": [Move.DAMAGE],
-    "guard_break": [Move.GUARD_BREAK],
-    "blocking": [Move.GUARD_M, Move.GUARD_STAND, Move.GUARD_CROUCH],
-    "normal_attack": [Move.N_ATTACK, Move.B_ATTACK],
-    "special_attack": [Move.N_SPECIAL, Move.B_SPECIAL],
+_OPPONENT_IS = {  # a flag for each move
+    "damage": np.isin(list(Move), [Move.DAMAGE]),
+    "guard_break": np.isin(list(Move), [Move.GUARD_BREAK]),
+    "blocking": np.isin(list(Move), [Move.GUARD_M, Move.GUARD_STAND, Move.GUARD_CROUCH]),
+    "normal_attack": np.isin(list(Move), [Move.N_ATTACK, Move.B_ATTACK]),
+    "special_attack": np.isin(list(Move), [Move.N_SPECIAL, Move.B_SPECIAL]),
 }
 
 ByAgent = dict[str, Any]
@@ -41,11 +45,12 @@ ByAgent = dict[str, Any]
 class FootsiesEnv(ParallelEnv):
     """One game that ends and waits for `reset`, or `num_envs` games that reset themselves."""
 
-    metadata: ClassVar[dict[str, Any]] = {
+    metadata: dict[str, Any] = {  # noqa: RUF012
         "name": "footsies_v0",
         "render_modes": ["rgb_array"],
         "render_fps": 15,
     }
+    SPECIAL_CHARGE_FRAMES = FULL_CHARGE
 
     def __init__(
         self, config: Mapping[str, Any] | None = None, render_mode: str | None = None
@@ -66,15 +71,28 @@ class FootsiesEnv(ParallelEnv):
         settings = {"win_reward_scaling_coeff": 1.0} | {
             k: config[k] for k in _GAME_KEYS if k in config
         }
-        self._env = fj.make(**settings, padded_obs=True, auto_reset=self.vectorized)
-        self._state: fj.State | None = None
+        env = fj.make(**settings, padded_obs=True, auto_reset=self.vectorized)
+        self._games = Games(env, (self.num_envs,) if self.vectorized else ())
 
-        self.max_t, self.frame_skip = self._env.config.max_t, self._env.config.frame_skip
+        game = env.config
+        self.metadata = self.metadata | {"render_fps": steps_per_second(game)}
         self.possible_agents, self.agents = list(AGENTS), list(AGENTS)
-        self.action_spaces = self.get_action_space(self._env.config.use_special_charge_action)
-        self.observation_spaces = {
-            a: spaces.Box(-np.inf, np.inf, (self._env.obs_size,)) for a in AGENTS
-        }
+        self.action_spaces = self.get_action_space(game.use_special_charge_action)
+        self.observation_spaces = {a: spaces.Box(-np.inf, np.inf, (env.obs_size,)) for a in AGENTS}
+        state_size = 2 * (env.obs_size + game.delay_steps * game.num_actions)
+        self.state_space = spaces.Box(-np.inf, np.inf, (state_size,))
+
+        # What footsies-gym tells of its settings, under its names.
+        self.max_t, self.frame_skip = game.max_t, game.frame_skip
+        self.action_delay_frames, self.action_delay_steps = game.action_delay, game.delay_steps
+        self.win_reward_scaling_coeff = game.win_reward_scaling_coeff
+        self.guard_break_reward_value = game.guard_break_reward
+        self.use_reward_budget = game.use_reward_budget
+        self.num_actions = len(fj.Action)  # as in an observation, even if only six can be chosen
+        self.return_fight_state_in_infos = config.get("return_fight_state_in_infos", False)
+        self.evaluation = config.get("evaluation", False)
+        self.headless = config.get("headless", True)
+        self.use_build_encoding, self.server_process = False, None
 
     @classmethod
     def get_action_space(cls, use_special_charge_action: bool = False) -> ByAgent:
@@ -92,63 +110,115 @@ class FootsiesEnv(ParallelEnv):
     ) -> tuple[ByAgent, ByAgent]:
         """The game has no randomness, so `seed` has no effect."""
         self.agents = list(AGENTS)
-        self._state, obs = self._env.reset(num_envs=self.num_envs if self.vectorized else None)
-        return _observations(obs), self._infos()
+        return _observations(self._games.reset()), self._infos()
 
     def step(
         self, actions: Mapping[str, Any]
     ) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
-        state = self._started()
         if not self.agents:
             raise FootsiesError("The episode has ended; call reset().")
-        if missing := [agent for agent in AGENTS if agent not in actions]:
+        if "p1" not in actions or "p2" not in actions:
+            missing = [agent for agent in AGENTS if agent not in actions]
             raise FootsiesError(f"actions needs an entry for {' and '.join(missing)}.")
-        self._state, ts = self._env.step(state, np.stack([actions[a] for a in AGENTS], axis=-1))
-        reward = np.asarray(ts.reward, np.float64)
-        ended = np.asarray(ts.terminated), np.asarray(ts.truncated)
-        if not self.vectorized and any(ended):
+        now = self._games.step(actions["p1"], actions["p2"])
+        rewards = self._by_agent(now.reward, np.float64)
+        for_p1, for_p2 = self._plain(now.ended, bool), self._plain(now.ended, bool)
+        terminated = {"p1": for_p1[0], "p2": for_p2[0]}
+        truncated = {"p1": for_p1[1], "p2": for_p2[1]}
+        if not self.vectorized and (terminated["p1"] or truncated["p1"]):
             self.agents = []
-        rewards = {agent: self._plain(reward[..., seat]) for seat, agent in enumerate(AGENTS)}
-        terminated, truncated = ({agent: self._plain(flag) for agent in AGENTS} for flag in ended)
-        return _observations(ts.obs), rewards, terminated, truncated, self._infos()
+        return _observations(now), rewards, terminated, truncated, self._infos()
+
+    def state(self) -> np.ndarray:
+        """For a central critic: both observations, then each player's waiting actions, one-hot."""
+        env, state = self._games.env, self._games.state
+        one_hots = np.eye(env.num_actions, dtype=np.float32)
+        ages = range(env.config.delay_steps)
+        waiting = [one_hots[seat.chosen(age)] for seat in state.seats for age in ages]
+        return np.concatenate([*_observations(self._games.now).values(), *waiting], axis=-1)
 
     def render(self) -> np.ndarray | None:
         """uint8[height, width, 3], of the first game if there are several."""
         if self.render_mode is None:
             return None
-        state = self._started()
+        state = self._games.state
         return np.array(
             fj.view.render(jax.tree.map(lambda x: x[0], state) if self.vectorized else state)
         )
 
-    def _started(self) -> fj.State:
-        if self._state is None:
-            raise FootsiesError("Call reset() first.")
-        return self._state
+    @property
+    def t(self) -> Any:
+        """Steps taken in this episode."""
+        return self._plain(
+            self._games.state.t if self._games.started else self._blank()[0], np.int64
+        )
 
-    def _plain(self, value: np.ndarray) -> Any:
-        return np.array(value) if self.vectorized else value.item()
+    @property
+    def prev_selected_actions(self) -> ByAgent:
+        """The actions given to the last step."""
+        return self._by_agent(self._of_seats(Seat.chosen), np.int64)
+
+    @property
+    def prev_executed_actions(self) -> ByAgent:
+        """What the fighters did in the last step, after the delay and the charge toggle."""
+        return self._by_agent(
+            self._games.now.executed if self._games.started else self._blank(), np.int64
+        )
+
+    @property
+    def reward_budget(self) -> ByAgent:
+        """What a knockout would now earn."""
+        game = self._games.env.config
+        paid = self._of_seats(lambda seat: seat.guard_rewards)
+        spent = paid * game.guard_break_reward * game.use_reward_budget
+        return self._by_agent(game.win_reward_scaling_coeff - spent, np.float64)
+
+    def _blank(self) -> np.ndarray:
+        """Each player's counts before the first `reset`, which can be read without starting JAX."""
+        return np.zeros((2, *self._games.shape), np.int64)
+
+    def _of_seats(self, read: Callable[[Seat], Any]) -> np.ndarray:
+        if not self._games.started:
+            return self._blank()
+        return np.array([read(seat) for seat in self._games.state.seats])
+
+    def _plain(self, value: Any, dtype: type) -> Any:
+        """A new array for a batch, and Python's own values for one game."""
+        array: np.ndarray = np.array(value, dtype)
+        return array if self.vectorized else array.tolist()
+
+    def _by_agent(self, pair: Any, dtype: type) -> ByAgent:
+        pair = self._plain(pair, dtype)
+        return {"p1": pair[0], "p2": pair[1]}
 
     def _infos(self) -> ByAgent:
-        if not self.config.get("return_fight_state_in_infos"):
-            return {agent: {} for agent in AGENTS}
-        p1, p2 = jax.device_get(self._started().fighters)
+        if not self.return_fight_state_in_infos:
+            return {"p1": {}, "p2": {}}
+        p1, p2 = self._games.state.fighters
+        distance = np.abs(np.asarray(p1.x, np.float64) - np.asarray(p2.x))
         infos = {}
         for agent, opponent in zip(AGENTS, (p2, p1), strict=True):
-            fields = {
-                f"is_opponent_{name}": np.isin(opponent.move, moves)
-                for name, moves in _OPPONENT_IS.items()
+            flags = {
+                f"is_opponent_{name}": is_[opponent.move] for name, is_ in _OPPONENT_IS.items()
             }
-            fields["distance_x"] = np.abs(np.asarray(p1.x, np.float64) - np.asarray(p2.x))
-            fields["is_facing_right"] = np.full(p1.x.shape, agent == "p1")
-            infos[agent] = {name: self._plain(value) for name, value in fields.items()}
+            flags["is_facing_right"] = np.full(distance.shape, agent == "p1")
+            infos[agent] = {name: self._plain(flag, bool) for name, flag in flags.items()}
+            infos[agent]["distance_x"] = self._plain(distance, np.float64)
         return infos
 
 
-def _observations(obs: jax.Array) -> ByAgent:
-    return {agent: np.asarray(obs)[..., seat, :].copy() for seat, agent in enumerate(AGENTS)}
+def _observations(now: Moment) -> ByAgent:
+    return {"p1": now.obs[..., 0, :].copy(), "p2": now.obs[..., 1, :].copy()}
 
 
-def make(config: Mapping[str, Any] | None = None, **settings: Any) -> FootsiesEnv:
+def make(
+    config: Mapping[str, Any] | None = None,
+    platform: str | None = None,
+    launch_binaries: bool | None = None,
+    rllib: bool | None = None,
+    **settings: Any,
+) -> FootsiesEnv:
     """An environment from `footsies-gym`'s keys, in a dictionary, as keywords, or both."""
-    return FootsiesEnv({**(config or {}), **settings})
+    named = {"platform": platform, "launch_binaries": launch_binaries, "rllib": rllib}
+    given = {key: value for key, value in named.items() if value is not None}
+    return FootsiesEnv({**(config or {}), **given, **settings})
