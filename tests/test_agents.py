@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
 from footsies_jax.agents.scripted import Fixed
+from footsies_jax.benchmark.paper.protocol import ALGORITHMS
 from footsies_jax.evaluation import Outcome, matches, play, summarize
-from footsies_jax.evaluation.protocol import ALGORITHMS
 
 KEY = jax.random.key(0)
 
@@ -71,8 +71,10 @@ def test_the_bots_reactions(env, p1, p2, attacks):
 @pytest.mark.parametrize(
     ("name", "run"),
     [
-        *((name, f"paper/runs/{name}-0") for name in ALGORITHMS),
+        ("ppo", "paper-floor/runs/ppo-0"),
+        *((name, f"paper/runs/{name}-0") for name in ALGORITHMS if name != "ppo"),
         ("champion", "champion/runs/champion"),
+        ("grandmaster", "grandmaster"),
     ],
 )
 def test_the_shipped_agents_are_seed_0_of_the_results(name, run):
@@ -92,12 +94,19 @@ def test_a_policy_file_keeps_weights_and_settings(tmp_path, kind):
         fj.agents.load(tmp_path, fj.make())
 
 
+def test_a_stack_of_policies_is_not_saved(tmp_path):
+    stack = jax.tree.map(lambda *leaves: np.stack(leaves), network_policy(0), network_policy(1))
+    with pytest.raises(ValueError, match="It is a stack"):
+        fj.agents.save(stack, tmp_path / "policy.safetensors")
+    assert not list(tmp_path.iterdir())
+
+
 def test_features_of_your_own_are_not_saved_as_if_they_were_ours(tmp_path):
     class Doubling(fj.agents.NetworkPolicy):
         def perceive(self, carry, obs):
             return carry, 2 * obs
 
-    with pytest.raises(ValueError, match="cannot hold the perceive method of Doubling"):
+    with pytest.raises(ValueError, match="Doubling, which cannot be found again"):
         fj.agents.save(network_policy(kind=Doubling), tmp_path / "policy.safetensors")
 
 
@@ -161,7 +170,8 @@ def test_seats_alternate_and_long_games_count_as_much_as_short_ones(env):
     assert summary["wins_as"] == {"P1": 38, "P2": 0}
 
 
-def test_recorded_games_end_as_the_match_says_with_any_number_of_lanes(env):
+@pytest.mark.slow
+def test_recorded_games_end_as_the_match_says_with_any_number_of_lanes(env, monkeypatch):
     random = fj.agents.load("random")
     match = jax.device_get(play(env, random, random, KEY, 99, record=99))
     assert {Outcome.WIN, Outcome.LOSS} <= set(match.outcome)
@@ -175,7 +185,8 @@ def test_recorded_games_end_as_the_match_says_with_any_number_of_lanes(env):
         match.outcome, np.select([a_alive, b_alive], [Outcome.WIN, Outcome.LOSS], Outcome.DRAW)
     )
     assert_array_equal(match.length, state.t)
-    chex.assert_trees_all_equal(matches._play(env.config, random, random, KEY, 99, 7, 99), match)
+    monkeypatch.setattr(matches, "_count_lanes", lambda games: 7)
+    chex.assert_trees_all_equal(matches.play(env, random, random, KEY, 99, record=99), match)
 
 
 class Charger(fj.agents.Policy):
@@ -224,6 +235,7 @@ def test_wins_are_credited_to_the_special_that_landed(env, release, move):
     assert wins_by == {"N_SPECIAL": 0, "B_SPECIAL": 0} | {move: 2}
 
 
+@pytest.mark.slow
 def test_a_win_in_a_trade_has_a_finisher_and_a_loss_has_none(env):
     players = Releaser(int(fj.Action.NONE)), LateKicker()
     summary = summarize(play(env, *players, KEY, 2))

@@ -52,3 +52,12 @@ def test_a_replay(tmp_path):
         json.loads((tmp_path / "again.json").read_text())["players"]
         == json.loads((V1 / "replay.json").read_text())["players"]
     )
+
+
+@pytest.mark.parametrize("name", ["mixture", "own-code"])
+def test_a_policy_of_version_2_plays_as_it_did(name):
+    folder = V1.with_name("v2")
+    policy = fj.agents.load(folder / f"{name}.safetensors", trust_code=name == "own-code")
+    want = np.load(folder / "logits.npz")
+    _, logits = jax.lax.scan(policy.logits, policy.init(), want["obs"])
+    np.testing.assert_allclose(logits, want[name], atol=1e-4)

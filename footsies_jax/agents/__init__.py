@@ -1,9 +1,32 @@
-"""Players: the policy interface, the network, scripted opponents and policy files."""
+"""Policies: one interface for scripted opponents, trained networks and your own code."""
 
+from footsies_jax.agents import seating
+from footsies_jax.agents.host import from_function
 from footsies_jax.agents.memory import MemoryPolicy
-from footsies_jax.agents.network import ActorCritic, NetworkPolicy
-from footsies_jax.agents.policy import Policy
+from footsies_jax.agents.mixture import Mixture, mix
+from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params
+from footsies_jax.agents.policy import Carry, Policy, sample
+from footsies_jax.agents.recurrent import RecurrentActorCritic, RecurrentPolicy
 from footsies_jax.agents.registry import load, names
 from footsies_jax.agents.storage import save
+from footsies_jax.agents.temperature import tempered
 
-__all__ = ["ActorCritic", "MemoryPolicy", "NetworkPolicy", "Policy", "load", "names", "save"]
+__all__ = [
+    "ActorCritic",
+    "Carry",
+    "MemoryPolicy",
+    "Mixture",
+    "NetworkPolicy",
+    "Params",
+    "Policy",
+    "RecurrentActorCritic",
+    "RecurrentPolicy",
+    "from_function",
+    "load",
+    "mix",
+    "names",
+    "sample",
+    "save",
+    "seating",
+    "tempered",
+]

@@ -1,10 +1,15 @@
 """The interface that every player shares."""
 
+import functools
+import itertools
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from flax import struct
 from jax import Array
+
+from footsies_jax.config import GameConfig
 
 Carry = Any  # a pytree: whatever a policy remembers within one game
 
@@ -27,4 +32,23 @@ class Policy(struct.PyTreeNode):
     def act(self, carry: Carry, key: Array, obs: Array) -> tuple[Carry, Array]:
         """The new memory and an int32[] action, given `obs: float32[obs_size]`."""
         carry, logits = self.logits(carry, obs)
-        return carry, jax.random.categorical(key, logits).astype("int32")
+        return carry, sample(key, logits)
+
+
+def settings_of(policy: Policy) -> GameConfig | None:
+    """The game that it was made for, if it says so in a `config`."""
+    config = getattr(policy, "config", None)
+    return config if isinstance(config, GameConfig) else None
+
+
+def sample(key: Array, logits: Array) -> Array:
+    """int32[...], drawn from the softmax of `logits: [..., num_actions]`.
+
+    `jax.random.categorical` needs a random number and two logarithms for every action. This needs
+    one number for all of them, and never picks an action whose logit is minus infinity.
+    """
+    columns = jnp.unstack(logits.astype(jnp.float32), axis=-1)
+    highest = functools.reduce(jnp.maximum, columns)
+    *bounds, total = itertools.accumulate(jnp.exp(column - highest) for column in columns)
+    point = total * jax.random.uniform(key, total.shape, jnp.float32)
+    return sum((point >= bound for bound in bounds), jnp.zeros(total.shape, jnp.int32))

@@ -1,16 +1,23 @@
-"""Finds a policy by its name or its path."""
+"""Finds a policy by its name, its path or its code."""
 
-import difflib
 import functools
 import hashlib
+import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 
-from footsies_jax import files
-from footsies_jax.agents import storage
-from footsies_jax.agents.network import NetworkPolicy
-from footsies_jax.agents.policy import Policy
+import jax
+import numpy as np
+
+from footsies_jax import checks, files
+from footsies_jax.agents import runs, storage
+from footsies_jax.agents.code.named import Reference
+from footsies_jax.agents.network import NetworkPolicy, Params
+from footsies_jax.agents.policy import Policy, settings_of
 from footsies_jax.agents.scripted import Bot, Fixed
+from footsies_jax.agents.soundness import check_fits, program
+from footsies_jax.agents.temperature import tempered
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, env_for
@@ -22,6 +29,7 @@ _SCRIPTED: dict[str, Callable[[GameConfig], Policy]] = {
     "block": functools.partial(Fixed.always, Action.BACK),
     "bot": Bot,
 }
+_TEMPERATURE = re.compile(r"(.+)@(greedy|-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)", re.DOTALL)
 _SHIPPED = Path(__file__).parent / "shipped"
 
 
@@ -30,25 +38,57 @@ def names() -> list[str]:
     return [*_SCRIPTED, *sorted(path.stem for path in _SHIPPED.glob("*.safetensors"))]
 
 
-def load(source: files.PathLike, env: Env | None = None) -> Policy:
-    """A policy, from one of `names()`, a policy file or the folder of a run.
+def load(source: files.PathLike, env: Env | None = None, *, trust_code: bool = False) -> Policy:
+    """A policy, from one of `names()`, a policy file, the folder of a run, or "mine.py:NAME".
 
     Args:
-        source: A name wins over a path spelt the same; write "./ppo" for the path.
+        source: A name wins over a path spelt the same; write "./ppo" for the path. End it with
+            "@greedy" or "@0.5" for a temperature.
         env: Where it will play, if not under the default settings. Scripted opponents fit
             themselves to it, and a trained policy is refused if it needs actions that it lacks.
+        trust_code: Run the code that a file carries, when its network is not the package's own.
     """
-    if isinstance(source, str) and source in _SCRIPTED:
-        return _SCRIPTED[source](env.config.game if env else GameConfig())
-    policy = storage.read(_find(source))
+    source, temperature = _split_temperature(source)
+    config = env.config.game if env else GameConfig()
+    if source in _SCRIPTED:
+        policy = _SCRIPTED[str(source)](config)
+    elif reference := Reference.parse(source):
+        policy = reference.policy(config)
+    else:
+        policy = storage.read(_find(source), trust_code)
     if env:
         check_fits(policy, env)
-    return policy
+    if Reference.parse(source):
+        program(policy, env)
+    return policy if temperature is None else tempered(policy, temperature)
 
 
 def trained_settings(source: files.PathLike) -> GameConfig | None:
-    """The settings that a policy was trained with, or None for a script. JAX is not started."""
+    """The settings that a policy was trained with, if any. Only code's policies may start JAX."""
+    source, _ = _split_temperature(source)
+    _note_if_shadowed(source)
+    if reference := Reference.parse(source):
+        return None if reference.is_bare_function() else settings_of(reference.policy(GameConfig()))
     return None if source in _SCRIPTED else storage.read_config(_find(source))
+
+
+def refuse_code(source: files.PathLike) -> None:
+    """Raise now if `source` is a file that carries code. JAX is not started."""
+    source, _ = _split_temperature(source)
+    if source not in names() and not Reference.parse(source):
+        storage.refuse_code(_find(source))
+
+
+def trained_params(source: files.PathLike) -> Params:
+    """The weights of a policy that is one network. Code that a file carries is not run."""
+    if source in _SCRIPTED or Reference.parse(source) or _split_temperature(source)[1] is not None:
+        policy = load(source)
+        params = policy.params if isinstance(policy, NetworkPolicy) else None
+    else:
+        params = storage.read_params(_find(source))
+    if params is None:
+        raise FootsiesError(f"{source} is not one trained network, so it has no weights to take.")
+    return params
 
 
 def trained_env(source: files.PathLike) -> Env:
@@ -57,30 +97,50 @@ def trained_env(source: files.PathLike) -> Env:
 
 
 def fingerprint(source: files.PathLike) -> str:
-    """A script's name or a file's checksum: the same only for the same policy."""
-    return (
-        str(source)
-        if source in _SCRIPTED
-        else hashlib.sha256(_find(source).read_bytes()).hexdigest()
-    )
+    """A script's name or a checksum: the same only for the same policy."""
+    source, temperature = _split_temperature(source)
+    suffix = "" if temperature is None else f"@{temperature}"
+    if source in _SCRIPTED:
+        return f"{source}{suffix}"
+    if reference := Reference.parse(source):
+        weights = jax.tree.leaves(reference.policy(GameConfig()))
+        code = Path(reference.module().__file__ or "").read_bytes() + reference.name.encode()
+        content = b"".join([code, *(np.asarray(leaf).tobytes() for leaf in weights)])
+    else:
+        content = _find(source).read_bytes()
+    return hashlib.sha256(content).hexdigest() + suffix
 
 
-def check_fits(policy: Policy, env: Env) -> None:
-    if isinstance(policy, NetworkPolicy) and policy.config.num_actions > env.num_actions:
-        raise FootsiesError(
-            "This policy plays with charge actions, so it needs use_special_charge_action."
-        )
+def _split_temperature(source: files.PathLike) -> tuple[files.PathLike, float | None]:
+    """Only text can end in a temperature, and not if there is a file of that very name."""
+    found = isinstance(source, str) and _TEMPERATURE.fullmatch(source)
+    if not found or os.path.lexists(files.as_path(source)):
+        return source, None
+    return found[1], 0.0 if found[2] == "greedy" else float(found[2])
+
+
+def _note_if_shadowed(source: files.PathLike) -> None:
+    if source in names():
+        path = Path(source)
+        marks = (path, path / "policy.safetensors", path / "config.json")
+        if any(map(os.path.isfile, marks)):
+            checks.note(f"{source} is the agent in the package. For yours, write ./{source}")
 
 
 def _find(source: files.PathLike) -> Path:
     if source in names():
+        _note_if_shadowed(source)
         return _SHIPPED / f"{source}.safetensors"
-    path = Path(source).expanduser()
+    path = files.as_path(source)
     if path.is_dir():
-        return path / "policy.safetensors"
+        return runs.policy_file(path)
+    if path.name == runs.POLICY and path.parent.is_dir() and not path.exists():
+        return runs.policy_file(path.parent)
+    if path.suffix == ".py":
+        raise FootsiesError(f"Say which policy in that file is meant, as in {source}:NAME.")
     if not path.exists():
-        nearest = difflib.get_close_matches(str(source), names(), n=1)
-        hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+        nearest = checks.nearest(source, names())
+        hint = f"Did you mean {nearest!r}? " if nearest else ""
         raise FootsiesError(
             f"{str(source)!r} is neither a policy file nor a known name. "
             f"{hint}The names are {', '.join(names())}."

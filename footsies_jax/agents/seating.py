@@ -18,12 +18,12 @@ def swap_odd_games(pairs: Array) -> Array:
     return swap_seats(jnp.arange(len(pairs)) % 2 == 1, pairs)
 
 
-def fresh_carries(policy: Policy, games: int) -> Carry:
-    return jax.tree.map(
-        lambda leaf: jnp.broadcast_to(leaf, (games, *jnp.shape(leaf))), policy.init()
-    )
+def fresh_carries(policy: Policy, games: int, seats: int | None = None) -> Carry:
+    """`policy.init()` for each game, or with `seats`, for each seat of each game."""
+    shape = (games,) if seats is None else (games, seats)
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape + jnp.shape(leaf)), policy.init())
 
 
-def forget(policy: Policy, carries: Carry, done: Array) -> Carry:
+def forget(policy: Policy, carries: Carry, done: Array, seats: int | None = None) -> Carry:
     """Clear the policy's memory of the games that have ended."""
-    return where(done, fresh_carries(policy, len(done)), carries)
+    return where(done, fresh_carries(policy, len(done), seats), carries)

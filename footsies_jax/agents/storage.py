@@ -1,10 +1,16 @@
-"""Policy files: one safetensors file, with JSON in its metadata and nothing to unpickle."""
+"""Policy files: one safetensors file, with JSON in its metadata and nothing to unpickle.
+
+Version 1 holds the package's own feed-forward network, and is still written for it. Version 2 holds
+a recipe for any policy, and the user's code if the recipe needs some.
+"""
 
 import dataclasses
+import functools
 import json
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import safetensors
@@ -12,87 +18,202 @@ import safetensors.numpy
 from flax import traverse_util
 
 from footsies_jax import checks, files
+from footsies_jax.agents import recipes, soundness
+from footsies_jax.agents.host import HostPolicy
 from footsies_jax.agents.memory import MemoryPolicy
 from footsies_jax.agents.network import ActorCritic, NetworkPolicy
+from footsies_jax.agents.policy import Policy, settings_of
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2**31
-MAX_HIDDEN_SIZE = 8192
-MAX_HIDDEN_LAYERS = 32
+MAX_DESCRIPTION = 2**24  # characters of recipe and code
 _METADATA_KEY = "footsies_jax"
-_KINDS = {"mlp": NetworkPolicy, "mlp with memory": MemoryPolicy}
+_PLAIN_KINDS = {"mlp": NetworkPolicy, "mlp with memory": MemoryPolicy}
+_METHODS = ("init", "perceive", "logits", "act")
+
+Save = Callable[[Any, files.PathLike], None]
 
 
-def save(policy: NetworkPolicy, path: files.PathLike) -> None:
+class Contents(NamedTuple):
+    description: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+
+
+def save(policy: Policy, path: files.PathLike) -> None:
     """Write `policy` to one file, which `load` opens on any device."""
-    network = policy.network
-    if type(network) is not ActorCritic:
-        raise FootsiesError(f"A policy file holds an ActorCritic, not a {type(network).__name__}.")
-    kind = next((kind for kind, of in _KINDS.items() if type(policy).perceive is of.perceive), None)
-    if kind is None:
-        raise FootsiesError(
-            f"A policy file cannot hold the perceive method of {type(policy).__name__}. "
-            "Store its params yourself, or use a NetworkPolicy or a MemoryPolicy."
-        )
-    description = {
-        **files.header("policy", VERSION),
-        "network": {
-            "kind": kind,
-            "hidden_size": network.hidden_size,
-            "hidden_layers": network.hidden_layers,
-        },
-        "env": dataclasses.asdict(policy.config.game),
+    saver(policy)(policy, path)
+
+
+def saver(example: Policy, remake: functools.partial[Any] | None = None) -> Save:
+    """A `save` for policies that differ from `example` in their weights alone.
+
+    What could not be loaded again is refused now. Code is read now too, so it may be edited after.
+
+    Args:
+        remake: Makes the policy from its `params`, should its own fields be beyond a recipe.
+    """
+    soundness.check_parts(example, "the policy to save")
+    if _plain_kind(example):
+        return functools.partial(_write, _plain_contents)
+    try:
+        return _recipe_saver(example, lambda policy: policy)
+    except FootsiesError:
+        if remake is None:
+            raise
+        return _recipe_saver(example, lambda p: recipes.Call(remake.func, (*remake.args, p.params)))
+
+
+def read(path: Path, trust_code: bool = False) -> Policy:
+    return _make(_open(path), f"the policy {path}", trust_code)
+
+
+def read_config(path: Path) -> GameConfig | None:
+    """The settings that it was trained with, if any. No code is run."""
+    description = _open(path).description
+    try:
+        is_free = description["version"] > 1 and description["env"] is None
+        return None if is_free else GameConfig.from_dict(description["env"])
+    except (KeyError, TypeError, FootsiesError) as error:
+        raise _damaged(f"the policy {path}", error) from None
+
+
+def refuse_code(path: Path) -> None:
+    if _open(path).description.get("code"):
+        raise _untrusted(f"the policy {path}", "code that came with it")
+
+
+def read_params(path: Path) -> Any:
+    """The weights of a policy that is one network, or else None. No code is run."""
+    description, arrays = _open(path)
+    if description["version"] == 1:
+        return read(path).params  # type: ignore[attr-defined]
+    match description.get("policy"):
+        case {"kwargs": {"params": params}} | {"args": [_, params]}:
+            return _follow(params, Contents(description, arrays), f"the policy {path}", False)
+    return None
+
+
+def _plain_kind(policy: Any) -> str | None:
+    if isinstance(policy, NetworkPolicy) and type(policy.network) is ActorCritic:
+        for kind, plain in _PLAIN_KINDS.items():
+            if all(getattr(type(policy), name) is getattr(plain, name) for name in _METHODS):
+                return kind
+    return None
+
+
+def _plain_contents(policy: Any) -> Contents:
+    network = {
+        "kind": _plain_kind(policy),
+        "hidden_size": int(policy.network.hidden_size),
+        "hidden_layers": int(policy.network.hidden_layers),
     }
+    env = dataclasses.asdict(policy.config.game)
     weights = traverse_util.flatten_dict(policy.params, sep="/")
-    tensors = {name: np.ascontiguousarray(array, np.float32) for name, array in weights.items()}
-    metadata = {_METADATA_KEY: json.dumps(description)}
-    files.write_atomically(path, safetensors.numpy.save(tensors, metadata))
+    arrays = {name: np.ascontiguousarray(array, np.float32) for name, array in weights.items()}
+    return Contents({**files.header("policy", 1), "network": network, "env": env}, arrays)
 
 
-def _open(path: Path) -> tuple[NetworkPolicy, dict[str, np.ndarray]]:
-    """The policy without its weights, and the tensors as they were stored."""
+def _recipe_saver(example: Policy, as_value: Callable[[Any], Any]) -> Save:
+    def contents(policy: Policy) -> Contents:
+        writer, config = recipes.Writer(as_value(policy)), settings_of(policy)
+        env = config and dataclasses.asdict(config.game)
+        description = {"env": env, "policy": writer.recipe, "code": code}
+        return Contents(files.as_json(files.header("policy", 2) | description), writer.arrays)
+
+    if isinstance(example, HostPolicy):
+        raise FootsiesError("A Python function cannot be saved; name it as mine.py:NAME instead.")
+    program = soundness.program(example)
+    try:
+        code = recipes.Writer(as_value(example)).code()
+        checks.integer("The size of its code", len(json.dumps(code)), 0, MAX_DESCRIPTION)
+    except FootsiesError as error:
+        raise FootsiesError(f"This policy cannot be saved: {str(error).rstrip('.')}.") from None
+    try:
+        is_faithful = soundness.program(_make(contents(example), "its copy", True)) == program
+        fault = None if is_faithful else "it plays differently"
+    except Exception as error:
+        fault = f"it fails with {type(error).__name__}: {str(error).rstrip('.')}"
+    if fault:
+        raise FootsiesError(
+            f"This policy cannot be saved: made again from its stored code, {fault}. All that it "
+            'uses must be defined at the top level of a file, outside `if __name__ == "__main__"`, '
+            "and not changed while the program runs."
+        )
+    return functools.partial(_write, contents)
+
+
+def _write(contents: Callable[[Any], Contents], policy: Policy, path: files.PathLike) -> None:
+    soundness.check_parts(policy, "the policy to save")
+    description, arrays = contents(policy)
+    content = safetensors.numpy.save(arrays, {_METADATA_KEY: json.dumps(description)})
+    checks.integer("A policy file's size in bytes", len(content), 0, MAX_BYTES)
+    files.write_atomically(path, content)
+
+
+def _open(path: Path) -> Contents:
     files.check_size(path, "policy", MAX_BYTES)
     try:
         with safetensors.safe_open(path, "numpy") as file:
             text = (file.metadata() or {}).get(_METADATA_KEY, "{}")
             description = files.parse_document(text, path, "policy", VERSION)
-            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+            return Contents(description, {name: file.get_tensor(name) for name in file.keys()})  # noqa: SIM118
     except (safetensors.SafetensorError, TypeError) as error:
         raise FootsiesError(
             f"{path} is damaged or is not a policy ({error}). "
             "Give the policy.safetensors that a training run wrote."
         ) from None
 
+
+def _make(contents: Contents, what: str, trust_code: bool) -> Policy:
+    description, arrays = contents
+    if description["version"] > 1:
+        policy = _follow(description.get("policy"), contents, what, trust_code)
     try:
-        config, sizes = GameConfig.from_dict(description["env"]), description["network"]
-        checks.known_keys([sizes["kind"]], _KINDS, "network")
-        network = ActorCritic(
-            config.num_actions,
-            checks.integer("hidden_size", sizes["hidden_size"], 1, MAX_HIDDEN_SIZE),
-            checks.integer("hidden_layers", sizes["hidden_layers"], 1, MAX_HIDDEN_LAYERS),
-        )
-    except (KeyError, TypeError, FootsiesError) as error:
-        raise FootsiesError(f"The description in the policy {path} is damaged: {error}") from None
-    return _KINDS[sizes["kind"]](None, network, config), tensors
+        if description["version"] == 1:
+            config, sizes = GameConfig.from_dict(description["env"]), description["network"]
+            checks.known_keys([sizes["kind"]], _PLAIN_KINDS, "network")
+            network = ActorCritic(config.num_actions, sizes["hidden_size"], sizes["hidden_layers"])
+            weights = {name: jnp.asarray(array, jnp.float32) for name, array in arrays.items()}
+            params = traverse_util.unflatten_dict(weights, sep="/")
+            policy = _PLAIN_KINDS[sizes["kind"]](params, network, config)
+        soundness.check_parts(policy, what)
+        if description["version"] > 1:
+            soundness.program(policy)
+    except Exception as error:
+        if description.get("code") and trust_code:
+            raise
+        is_explained = isinstance(error, FootsiesError) and what in str(error)
+        raise (error if is_explained else _damaged(what, error)) from None
+    return policy
 
 
-def read_config(path: Path) -> GameConfig:
-    return _open(path)[0].config
+def _follow(recipe: Any, contents: Contents, what: str, trust_code: bool) -> Any:
+    def find(name: dict[str, str]) -> Any:
+        if not trust_code:
+            raise _untrusted(what, f"code that came with it ({name['name']!r})")
+        with checks.users_code():
+            return recipes.run_code(contents.description["code"], name)
+
+    try:
+        return recipes.follow(recipe, contents.arrays, find)
+    except Exception as error:
+        if isinstance(error, _UntrustedError) or checks.is_from_users_code(error):
+            raise
+        raise _damaged(what, error) from None
 
 
-def read(path: Path) -> NetworkPolicy:
-    policy, tensors = _open(path)
-    features = jax.ShapeDtypeStruct((policy.input_size,), jnp.float32)
-    expected = traverse_util.flatten_dict(
-        jax.eval_shape(policy.network.init, jax.random.key(0), features), sep="/"
+class _UntrustedError(FootsiesError):
+    pass
+
+
+def _untrusted(what: str, code: str) -> FootsiesError:
+    return _UntrustedError(
+        f"Opening {what} would run {code}. If you trust its author, add --trust-code, or in Python "
+        "trust_code=True."
     )
-    if {k: v.shape for k, v in expected.items()} != {k: v.shape for k, v in tensors.items()}:
-        raise FootsiesError(
-            f"The weights in the policy {path} do not fit the network it describes."
-        )
-    if not all(np.isfinite(tensor).all() for tensor in tensors.values()):
-        raise FootsiesError(f"The policy {path} has weights that are not finite.")
-    weights = {name: jnp.asarray(tensor, jnp.float32) for name, tensor in tensors.items()}
-    return policy.replace(params=traverse_util.unflatten_dict(weights, sep="/"))
+
+
+def _damaged(what: str, error: Exception) -> FootsiesError:
+    return FootsiesError(f"The description in {what} is damaged: {error}")

@@ -1,0 +1,120 @@
+"""A policy made of several, one of which plays each game."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from footsies_jax import checks
+from footsies_jax.agents.policy import Carry, Policy, sample, settings_of
+from footsies_jax.checks import FootsiesError
+from footsies_jax.config import GameConfig
+from footsies_jax.obs import unpadded_names
+
+MAX_MEMBERS = 256
+
+
+class Belief(NamedTuple):
+    """Which member has been playing this game, as far as its choices tell."""
+
+    carries: tuple[Carry, ...]
+    log_weights: Array  # float32[members], normalised
+    unanswered: Array  # float32[members, actions]: log-probabilities of a choice not yet seen
+
+
+class Mixture(Policy):
+    """Made by `mix`.
+
+    It weighs the members by how likely each was to make this game's choices so far. Every sequence
+    of actions is then exactly as likely as if one member had been drawn at the start, and `logits`
+    needs no key. `act` knows what it chose; `logits` reads that from the next observation.
+    """
+
+    members: tuple[Policy, ...]
+    weights: Array  # float32[members]
+
+    @property
+    def config(self) -> GameConfig | None:
+        """The settings that the trained members share, with charge actions if any has them."""
+        configs = filter(None, map(settings_of, self.members))
+        return max(configs, key=lambda config: config.num_actions, default=None)
+
+    def init(self) -> Belief:
+        return Belief(
+            tuple(member.init() for member in self.members),
+            jax.nn.log_softmax(jnp.log(jnp.asarray(self.weights, jnp.float32))),
+            jnp.zeros((len(self.members), _MOST_ACTIONS), jnp.float32),
+        )
+
+    def logits(self, carry: Belief, obs: Array) -> tuple[Belief, Array]:
+        chose = unpadded_names(GameConfig()).index("own_chose_none")  # the same at every width
+        actions = GameConfig(use_special_charge_action=len(obs) > _usual_width()).num_actions
+        carry = _after_choosing(carry, jnp.argmax(obs[chose : chose + actions]))
+        pairs = zip(self.members, carry.carries, strict=True)
+        carries, logits = zip(*(member.logits(own, obs) for member, own in pairs), strict=True)
+        log_probs = jnp.stack([_widened(jax.nn.log_softmax(own)) for own in logits])
+        mixed = jax.nn.logsumexp(carry.log_weights[:, None] + log_probs, axis=0)
+        return Belief(carries, carry.log_weights, log_probs), mixed[: max(map(len, logits))]
+
+    def act(self, carry: Belief, key: Array, obs: Array) -> tuple[Belief, Array]:
+        carry, logits = self.logits(carry, obs)
+        action = sample(key, logits)
+        return _after_choosing(carry, action), action
+
+
+def mix(policies: Sequence[Policy], weights: ArrayLike | Sequence[float] | None = None) -> Mixture:
+    """A policy that plays each game as one of `policies`, drawn in proportion to `weights`."""
+    policies = tuple(policies)
+    weights = jnp.asarray(np.ones(len(policies)) if weights is None else weights, jnp.float32)
+    check_mixture(policies, weights)
+    return Mixture(policies, weights / weights.sum())
+
+
+def check_mixture(policies: Sequence[Policy], weights: Array) -> None:
+    checks.integer("The number of policies in a mixture", len(policies), 1, MAX_MEMBERS)
+    for policy in policies:
+        if not isinstance(policy, Policy):
+            raise TypeError(f"A mixture is made of policies, not of {policy!r}; use agents.load.")
+        if type(policy).logits is Policy.logits:
+            raise FootsiesError(f"{type(policy).__name__} needs a logits method to be mixed.")
+    if jnp.shape(weights) != (len(policies),):
+        raise FootsiesError(f"Give one weight for each of the {len(policies)} policies.")
+    if not isinstance(weights, jax.core.Tracer):
+        known = np.asarray(weights)
+        if not (np.isfinite(known.sum()) and known.min() >= 0 and known.sum() > 0):
+            raise FootsiesError(f"Weights must be finite, not negative, and not all 0: {known}.")
+    for a, b in itertools.pairwise(filter(None, map(settings_of, policies))):
+        if (a.frame_skip, a.action_delay) != (b.frame_skip, b.action_delay):
+            raise FootsiesError(
+                "The policies of a mixture must share frame_skip and action_delay, but one has "
+                f"{a.frame_skip} and {a.action_delay}, another {b.frame_skip} and {b.action_delay}."
+            )
+
+
+_MOST_ACTIONS = GameConfig(use_special_charge_action=True).num_actions
+
+
+@functools.cache
+def _usual_width() -> int:
+    return len(unpadded_names(GameConfig()))
+
+
+def _widened(log_probs: Array) -> Array:
+    missing = _MOST_ACTIONS - len(log_probs)
+    return jnp.pad(log_probs.astype(jnp.float32), (0, missing), constant_values=-jnp.inf)
+
+
+def _after_choosing(belief: Belief, action: Array) -> Belief:
+    """Bayes' rule. A choice that no member would have made tells nothing."""
+    chosen = jnp.arange(_MOST_ACTIONS)[None] == action
+    joint = belief.log_weights + jnp.where(chosen, belief.unanswered, 0).sum(axis=1)
+    log_weights = jnp.where(joint.max() > -jnp.inf, joint, belief.log_weights)
+    return Belief(
+        belief.carries, jax.nn.log_softmax(log_weights), jnp.zeros_like(belief.unanswered)
+    )

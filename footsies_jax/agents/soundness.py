@@ -1,0 +1,123 @@
+"""Checks that a policy can play, before it is saved, after it is read, and before it is used."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from footsies_jax import checks
+from footsies_jax.agents.mixture import Mixture, check_mixture
+from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params
+from footsies_jax.agents.policy import Policy, settings_of
+from footsies_jax.agents.recurrent import RecurrentActorCritic
+from footsies_jax.agents.scripted import Fixed
+from footsies_jax.agents.temperature import MAX_TEMPERATURE, Tempered
+from footsies_jax.checks import FootsiesError
+from footsies_jax.config import GameConfig
+from footsies_jax.env import Env, env_for
+
+MAX_HIDDEN_SIZE = 8192
+MAX_HIDDEN_LAYERS = 32
+
+
+def shapes_of(params: Params) -> dict[str, tuple[int, ...]]:
+    leaves = jax.tree.leaves_with_path(params)
+    return {jax.tree_util.keystr(p, simple=True, separator="/"): np.shape(x) for p, x in leaves}
+
+
+def blank_params(policy: NetworkPolicy) -> Params:
+    """The shapes of its network's weights. No backend is started."""
+    return jax.eval_shape(lambda: policy.initial_params(jax.random.key(0)))
+
+
+def check_parts(policy: Any, what: str) -> None:
+    """Refuse weights that are not finite or do not fit, anywhere within `policy`."""
+    if not isinstance(policy, Policy):
+        raise FootsiesError(f"A policy file holds a Policy, not a {type(policy).__name__}.")
+    if isinstance(policy, Mixture):
+        check_mixture(policy.members, policy.weights)
+        for member in policy.members:
+            check_parts(member, what)
+    elif isinstance(policy, Tempered):
+        checks.real("temperature", policy.temperature, 0, MAX_TEMPERATURE)
+        check_parts(policy.policy, what)
+    elif isinstance(policy, Fixed) and not np.isfinite(np.max(policy.fixed_logits)):
+        raise FootsiesError(f"The logits in {what} have no finite maximum.")
+    elif isinstance(policy, NetworkPolicy):
+        _check_network(policy, what)
+
+
+def _check_network(policy: NetworkPolicy, what: str) -> None:
+    network = policy.network
+    if isinstance(network, ActorCritic | RecurrentActorCritic):
+        checks.integer("hidden_size", network.hidden_size, 1, MAX_HIDDEN_SIZE)
+        checks.integer("hidden_layers", network.hidden_layers, 1, MAX_HIDDEN_LAYERS)
+        if network.num_actions != policy.config.num_actions:
+            raise FootsiesError(
+                f"The network has {network.num_actions} actions, but the policy's settings have "
+                f"{policy.config.num_actions}. Give it the settings that it was trained with."
+            )
+    wanted, found = shapes_of(blank_params(policy)), shapes_of(policy.params)
+    if wanted != found:
+        is_stack = wanted == {k: v[len(v) - len(wanted.get(k, ())) :] for k, v in found.items()}
+        advice = " It is a stack, as from vmap: take one with jax.tree.map(lambda x: x[0], policy)."
+        raise FootsiesError(
+            f"The weights in {what} do not fit the network it describes."
+            + (advice if is_stack else " They must be what the network's init returns.")
+        )
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(policy.params)):
+        raise FootsiesError(f"The weights in {what} are not finite.")
+
+
+def check_fits(policy: Policy, env: Env) -> None:
+    if (config := settings_of(policy)) and config.num_actions > env.num_actions:
+        raise FootsiesError(
+            "This policy plays with charge actions, so it needs use_special_charge_action."
+        )
+
+
+def program(policy: Policy, env: Env | None = None) -> str:
+    """The text of the program that plays its first step. One that cannot play is refused."""
+    env = env or env_for(settings_of(policy) or GameConfig())
+    name = type(policy).__name__
+    if type(policy).logits is Policy.logits and type(policy).act is Policy.act:
+        raise FootsiesError(f"{name} must define logits(self, carry, obs).")
+    for leaf in jax.tree.leaves(policy):
+        if not isinstance(leaf, Array | np.ndarray | np.generic | int | float):
+            raise FootsiesError(
+                f"{name} has a field that holds a {type(leaf).__name__}, which is no array. "
+                "Declare it with flax.struct.field(pytree_node=False)."
+            )
+
+    def first_step(policy: Policy, seed: Array, obs: Array) -> Any:
+        with checks.users_code():
+            before = jax.tree.map(jnp.asarray, policy.init())
+        if type(policy).logits is not Policy.logits:
+            with checks.users_code():
+                result = policy.logits(before, obs)
+            _check_result(f"{name}.logits", before, result, env.num_actions)
+        with checks.users_code():
+            result = policy.act(before, jax.random.key(seed), obs)
+        _check_result(f"{name}.act", before, result, None)
+        return before, result
+
+    seed, obs = jax.ShapeDtypeStruct((), "uint32"), jax.ShapeDtypeStruct((env.obs_size,), "float32")
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x)), policy)
+    return jax.jit(first_step).lower(shapes, seed, obs).as_text()
+
+
+def _check_result(method: str, before: Any, result: Any, num_actions: int | None) -> None:
+    if not (isinstance(result, tuple) and len(result) == 2):
+        raise FootsiesError(f"{method} must return a pair that starts with the carry.")
+    after, choice = result[0], jnp.asarray(result[1])
+    if jax.tree.map(np.shape, after) != jax.tree.map(np.shape, before):
+        raise FootsiesError(f"{method} must return a carry of the same shapes as init() gives.")
+    if num_actions is None and (choice.shape or not jnp.issubdtype(choice.dtype, jnp.integer)):
+        raise FootsiesError(f"{method} must return one integer, not {choice.dtype}{choice.shape}.")
+    if num_actions and choice.shape not in ((GameConfig().num_actions,), (num_actions,)):
+        raise FootsiesError(
+            f"{method} must return one logit for each of the {num_actions} actions, "
+            f"not an array of shape {choice.shape}."
+        )

@@ -1,0 +1,48 @@
+"""Any policy, played more or less randomly than it was trained."""
+
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from footsies_jax import checks
+from footsies_jax.agents.mixture import Mixture
+from footsies_jax.agents.policy import Carry, Policy, settings_of
+from footsies_jax.checks import FootsiesError
+from footsies_jax.config import GameConfig
+
+MAX_TEMPERATURE = 1e6
+_GREEDY_BELOW = 1e-30  # dividing by less would give NaN in float32
+
+
+class Tempered(Policy):
+    """Made by `tempered`."""
+
+    policy: Policy
+    temperature: float = struct.field(pytree_node=False)
+
+    @property
+    def config(self) -> GameConfig | None:
+        return settings_of(self.policy)
+
+    def init(self) -> Carry:
+        return self.policy.init()
+
+    def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
+        carry, logits = self.policy.logits(carry, obs)
+        if self.temperature < _GREEDY_BELOW:
+            return carry, jnp.where(logits == logits.max(), jnp.float32(0), -jnp.inf)
+        return carry, (logits - logits.max()) / self.temperature
+
+
+def tempered(policy: Policy, temperature: float) -> Policy:
+    """`policy` with its logits divided by `temperature`.
+
+    At 0 it is greedy, and draws only among equally likely actions. A mixture still draws a member
+    for each game, and each member is tempered.
+    """
+    temperature = checks.real("temperature", temperature, 0, MAX_TEMPERATURE)
+    if isinstance(policy, Mixture):
+        return policy.replace(members=tuple(tempered(one, temperature) for one in policy.members))
+    if type(policy).logits is Policy.logits:
+        raise FootsiesError(f"{type(policy).__name__} needs a logits method to have a temperature.")
+    return Tempered(policy, temperature)
