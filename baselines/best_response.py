@@ -13,10 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 
 import footsies_jax as fj
-from footsies_jax import training
-from footsies_jax.agents import Policy, seating
-from footsies_jax.agents.network import Params
-from footsies_jax.agents.policy import Carry
+from footsies_jax import checks, training
+from footsies_jax.agents import Carry, Params, Policy, seating
 from footsies_jax.training import Batch, Learner, Metrics, Transition, losses
 
 
@@ -55,6 +53,8 @@ class TrainState(NamedTuple):
 
 
 def init(victim: Policy, config: Config, key: Array) -> TrainState:
+    if config.perceived_env != config.env:
+        raise checks.FootsiesError("This script never calls perceive; start from explorer.py.")
     key, network_key = jax.random.split(key)
     state, _ = config.env.reset(num_envs=config.num_envs)
     games = Games(state, seating.fresh_carries(victim, config.num_envs))
@@ -62,10 +62,10 @@ def init(victim: Policy, config: Config, key: Array) -> TrainState:
 
 
 def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Array, Metrics]:
-    logits, value = config.network.forward(params, batch.obs)
+    logits, value = config.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
     ratio = jnp.exp(policy.log_prob(batch.action) - batch.log_prob)
-    advantage = losses.standardize(batch.advantage)
+    advantage = losses.standardize(batch.advantage, floor=config.least_deviation)
 
     policy_loss = losses.clipped_surrogate(ratio, advantage, config.clip_eps).mean()
     value_loss = losses.clipped_value_error(

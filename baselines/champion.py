@@ -10,16 +10,14 @@ from typing import NamedTuple
 import distrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array
 
 import footsies_jax as fj
 from footsies_jax import checks, training
-from footsies_jax.agents import MemoryPolicy, NetworkPolicy, Policy, seating
-from footsies_jax.agents.network import Params
-from footsies_jax.agents.policy import Carry
-from footsies_jax.game.packing import where
-from footsies_jax.training import Batch, Learner, Metrics, Transition, losses
+from footsies_jax.agents import Carry, MemoryPolicy, NetworkPolicy, Params, Policy, seating
+from footsies_jax.training import Batch, Learner, Metrics, Transition, losses, where
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -74,6 +72,7 @@ PRESETS = {"full": Config(), "quick": Config(total_timesteps=4_000_000, final_en
 
 SCRIPTS = ("random", "noop", "bot")
 MIRROR = -1  # in place of a script: the learner plays both seats
+SEATS = np.array([[0, 1]])
 
 
 class Games(NamedTuple):
@@ -98,14 +97,13 @@ def scripts(config: Config) -> dict[str, Policy]:
 def new_games(config: Config, key: Array) -> Games:
     start_key, mirror_key, script_key, seat_key, gap_key = jax.random.split(key, 5)
     n = config.num_envs
-    memories = seating.fresh_carries(training.as_policy(config, None), n)
     is_scripted = jax.random.bernoulli(mirror_key, config.scripted_share, (n,))
     script = jax.random.randint(script_key, (n,), 0, len(SCRIPTS), jnp.int32)
     return Games(
         training.exploring_starts(
             config.env, start_key, n, config.exploring_starts, config.charged_starts
         ),
-        jax.tree.map(lambda leaf: jnp.stack([leaf, leaf], axis=1), memories),
+        seating.fresh_carries(training.as_policy(config, None), n, seats=2),
         jnp.where(is_scripted, script, MIRROR),
         jax.random.bernoulli(seat_key, shape=(n,)),
         tuple(seating.fresh_carries(policy, n) for policy in scripts(config).values()),
@@ -124,7 +122,7 @@ def script_actions(config: Config, games: Games, obs: Array, key: Array) -> tupl
     players = zip(scripts(config).values(), games.script_carries, strict=True)
     carries, logits = zip(*(jax.vmap(p.logits)(carry, view) for p, carry in players), strict=True)
     chosen = jnp.choose(games.script[:, None], logits, mode="clip")
-    return carries, distrax.Categorical(chosen).sample(seed=key)
+    return carries, fj.agents.sample(key, chosen)
 
 
 def hand_over(config: Config, games: Games, key: Array) -> Games:
@@ -138,10 +136,10 @@ def loss(
     params: Params, batch: Batch, own: Array, config: Config, index: Array
 ) -> tuple[Array, Metrics]:
     """PPO's loss over the samples in `own`; the rest are a script's moves."""
-    logits, value = config.network.forward(params, batch.obs)
+    logits, value = config.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
     ratio = jnp.exp(jnp.where(own, policy.log_prob(batch.action) - batch.log_prob, 0))
-    advantage = losses.standardize(batch.advantage, where=own)
+    advantage = losses.standardize(batch.advantage, where=own, floor=config.least_deviation)
     mean = functools.partial(losses.mean, where=own)
 
     policy_loss = mean(losses.clipped_surrogate(ratio, advantage, config.clip_eps))
@@ -171,7 +169,7 @@ def collect(config: Config, params: Params, games: Games, key: Array) -> tuple[G
         memories, features = perceive(games.memories, obs)
         decision = training.decide(config, params, learner_key, features)
         carries, theirs = script_actions(config, games, obs, script_key)
-        own = (games.script == MIRROR)[:, None] | (games.script_is_p2[:, None] != jnp.arange(2))
+        own = (games.script == MIRROR)[:, None] | (games.script_is_p2[:, None] != SEATS)
         state, ts = env.step(games.state, jnp.where(own, decision.action, theirs[:, None]))
         games = games._replace(state=state, memories=memories, script_carries=carries)
         games = hand_over(config, games, handover_key)

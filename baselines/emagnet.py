@@ -15,7 +15,7 @@ from jax import Array
 
 import footsies_jax as fj
 from footsies_jax import checks, training
-from footsies_jax.agents.network import Params
+from footsies_jax.agents import Params
 from footsies_jax.training import Batch, Learner, Metrics, Transition, losses
 
 
@@ -55,6 +55,7 @@ class Config(training.Settings):
 PRESETS = {
     "paper": Config(),
     "quick": Config(**training.QUICK, magnet_rate=0.05, magnet_update="epoch"),
+    "benchmark": Config(**training.BENCHMARK, total_timesteps=48_000_000, magnet_coef=0.055),
 }
 
 
@@ -70,25 +71,26 @@ class TrainState(NamedTuple):
 
 def init(config: Config, key: Array) -> TrainState:
     key, network_key = jax.random.split(key)
-    games, _ = config.env.reset(num_envs=config.num_envs)
+    games, _ = config.perceived_env.reset(num_envs=config.num_envs)
     learner = Learner.create(config, network_key)
-    return TrainState(learner, learner.params, games, key)
+    magnet = jax.tree.map(jnp.copy, learner.params)  # its own arrays, so that both can be donated
+    return TrainState(learner, magnet, games, key)
 
 
 def loss(
     params: Params, magnet: Params, batch: Batch, config: Config, index: Array
 ) -> tuple[Array, Metrics]:
-    logits, value = config.network.forward(params, batch.obs)
+    logits, value = config.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
     ratio = jnp.exp(policy.log_prob(batch.action) - batch.log_prob)
-    advantage = losses.standardize(batch.advantage)
+    advantage = losses.standardize(batch.advantage, floor=config.least_deviation)
 
     policy_loss = losses.clipped_surrogate(ratio, advantage, config.clip_eps).mean()
     value_loss = losses.clipped_value_error(
         value, batch.value, batch.target, config.clip_eps
     ).mean()
     entropy = policy.entropy().mean()
-    magnet_logits, _ = config.network.forward(magnet, batch.obs)
+    magnet_logits, _ = config.forward(magnet, batch.obs)
     magnet_kl = distrax.Categorical(magnet_logits).kl_divergence(policy).mean()
     total = policy_loss + config.value_coef * value_loss - config.entropy_coef_at(index) * entropy
     total += config.magnet_coef * magnet_kl
@@ -104,7 +106,7 @@ def loss(
 
 def collect(config: Config, params: Params, games: fj.State, key: Array) -> tuple[fj.State, Batch]:
     """Play one rollout, with the learner in both seats."""
-    env = config.env
+    env = config.perceived_env
 
     def play(games: fj.State, key: Array) -> tuple[fj.State, Transition]:
         decision = training.decide(config, params, key, env.observe(games))

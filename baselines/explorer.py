@@ -17,11 +17,8 @@ from jax import Array
 
 import footsies_jax as fj
 from footsies_jax import checks, training
-from footsies_jax.agents import MemoryPolicy, NetworkPolicy, Policy, seating
-from footsies_jax.agents.network import Params
-from footsies_jax.agents.policy import Carry
-from footsies_jax.game.packing import where
-from footsies_jax.training import Batch, Learner, Metrics, Transition, losses
+from footsies_jax.agents import Carry, MemoryPolicy, NetworkPolicy, Params, Policy, seating
+from footsies_jax.training import Batch, Learner, Metrics, Transition, losses, where
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -93,10 +90,10 @@ def init(victim: Policy, config: Config, key: Array) -> TrainState:
 
 
 def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Array, Metrics]:
-    logits, value = config.network.forward(params, batch.obs)
+    logits, value = config.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
     ratio = jnp.exp(policy.log_prob(batch.action) - batch.log_prob)
-    advantage = losses.standardize(batch.advantage)
+    advantage = losses.standardize(batch.advantage, floor=config.least_deviation)
 
     policy_loss = losses.clipped_surrogate(ratio, advantage, config.clip_eps).mean()
     value_loss = optax.l2_loss(value, batch.target).mean()

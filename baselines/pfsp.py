@@ -10,13 +10,13 @@ from typing import NamedTuple
 import distrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 import footsies_jax as fj
 from footsies_jax import checks, evaluation, training
-from footsies_jax.agents.network import Params
-from footsies_jax.game.packing import where
-from footsies_jax.training import Batch, Learner, Metrics, Transition, losses
+from footsies_jax.agents import Params
+from footsies_jax.training import Batch, Learner, Metrics, Transition, losses, where
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -77,6 +77,7 @@ PRESETS = {
 }
 
 MIRROR = -1  # in place of a slot: the learner plays both seats
+SEATS = np.array([[0, 1]])
 
 
 class Pool(NamedTuple):
@@ -114,7 +115,7 @@ def init(config: Config, key: Array) -> TrainState:
         win_rate=jnp.full(config.pool_size, 0.5, jnp.float32),
         offered=jnp.int32(0),
     )
-    state, _ = config.env.reset(num_envs=config.num_envs)
+    state, _ = config.perceived_env.reset(num_envs=config.num_envs)
     return TrainState(learner, pool, Games(state, draw_pairing(config, pool, pairing_key)), key)
 
 
@@ -143,12 +144,12 @@ def snapshot_actions(config: Config, pool: Pool, pairing: Pairing, obs: Array, k
     def run_highest_slot(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         waiting, _ = carry
         slot = waiting.max()
-        its_logits, _ = config.network.forward(snapshot(pool, slot), view)
+        its_logits, _ = config.forward(snapshot(pool, slot), view)
         return where(waiting == slot, (jnp.full_like(waiting, MIRROR), its_logits), carry)
 
     start = pairing.slot, jnp.zeros((len(obs), config.game.num_actions), jnp.float32)
     _, logits = jax.lax.while_loop(lambda carry: carry[0].max() > MIRROR, run_highest_slot, start)
-    return distrax.Categorical(logits).sample(seed=key)
+    return fj.agents.sample(key, logits)
 
 
 def refresh_win_rates(config: Config, pool: Pool, params: Params, key: Array) -> Pool:
@@ -175,7 +176,7 @@ def offer(
 
     # Games against the evicted snapshot follow it to a spare slot that no other game is using.
     spares = config.pool_size + jnp.arange(config.spare_slots, dtype=jnp.int32)
-    spare = spares[jnp.argmin((pairing.slot[:, None] == spares).any(axis=0))]
+    spare = spares[jnp.argmin((pairing.slot[:, None] == spares[None]).any(axis=0))]
     follows = pairing.slot == slot
     source = jnp.where(follows.any(), slot, spare)  # with none to follow, the spare is left alone
     stored = jax.tree.map(lambda old: old.at[spare].set(old[source]), pool.params)
@@ -192,10 +193,10 @@ def loss(
     params: Params, batch: Batch, own: Array, config: Config, index: Array
 ) -> tuple[Array, Metrics]:
     """PPO's loss over the samples in `own`; the rest are a snapshot's moves."""
-    logits, value = config.network.forward(params, batch.obs)
+    logits, value = config.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
     ratio = jnp.exp(jnp.where(own, policy.log_prob(batch.action) - batch.log_prob, 0))
-    advantage = losses.standardize(batch.advantage, where=own)
+    advantage = losses.standardize(batch.advantage, where=own, floor=config.least_deviation)
     mean = functools.partial(losses.mean, where=own)
 
     policy_loss = mean(losses.clipped_surrogate(ratio, advantage, config.clip_eps))
@@ -215,14 +216,14 @@ def collect(
     config: Config, params: Params, pool: Pool, games: Games, key: Array
 ) -> tuple[Games, Batch, Array]:
     """Play one rollout. Also returns which samples are the learner's: bool[time, games, seats]."""
-    env = config.env
+    env = config.perceived_env
 
     def play(games: Games, key: Array) -> tuple[Games, tuple[Transition, Array]]:
         learner_key, snapshot_key, pairing_key = jax.random.split(key, 3)
         obs, pairing = env.observe(games.state), games.pairing
         decision = training.decide(config, params, learner_key, obs)
         theirs = snapshot_actions(config, pool, pairing, obs, snapshot_key)
-        own = (pairing.slot == MIRROR)[:, None] | (pairing.snapshot_seat[:, None] != jnp.arange(2))
+        own = (pairing.slot == MIRROR)[:, None] | (pairing.snapshot_seat[:, None] != SEATS)
         state, ts = env.step(games.state, jnp.where(own, decision.action, theirs[:, None]))
         pairing = where(ts.done, draw_pairing(config, pool, pairing_key), pairing)
         return Games(state, pairing), (Transition(decision, ts.reward, ts.done), own)

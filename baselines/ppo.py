@@ -13,7 +13,7 @@ from jax import Array
 
 import footsies_jax as fj
 from footsies_jax import training
-from footsies_jax.agents.network import Params
+from footsies_jax.agents import Params
 from footsies_jax.training import Batch, Learner, Metrics, Transition, losses
 
 
@@ -40,6 +40,7 @@ PRESETS = {
     "paper": Config(),
     # In so short a run, a fixed entropy bonus leaves the result to the luck of the seed.
     "quick": Config(**training.QUICK, entropy_coef=0.1, final_entropy_coef=0.0),
+    "benchmark": Config(**training.BENCHMARK, total_timesteps=60_000_000, entropy_coef=0.075),
 }
 
 
@@ -51,15 +52,15 @@ class TrainState(NamedTuple):
 
 def init(config: Config, key: Array) -> TrainState:
     key, network_key = jax.random.split(key)
-    games, _ = config.env.reset(num_envs=config.num_envs)
+    games, _ = config.perceived_env.reset(num_envs=config.num_envs)
     return TrainState(Learner.create(config, network_key), games, key)
 
 
 def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Array, Metrics]:
-    logits, value = config.network.forward(params, batch.obs)
+    logits, value = config.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
     ratio = jnp.exp(policy.log_prob(batch.action) - batch.log_prob)
-    advantage = losses.standardize(batch.advantage)
+    advantage = losses.standardize(batch.advantage, floor=config.least_deviation)
 
     policy_loss = losses.clipped_surrogate(ratio, advantage, config.clip_eps).mean()
     value_loss = losses.clipped_value_error(
@@ -78,7 +79,7 @@ def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Ar
 
 def collect(config: Config, params: Params, games: fj.State, key: Array) -> tuple[fj.State, Batch]:
     """Play one rollout, with the learner in both seats."""
-    env = config.env
+    env = config.perceived_env
 
     def play(games: fj.State, key: Array) -> tuple[fj.State, Transition]:
         decision = training.decide(config, params, key, env.observe(games))

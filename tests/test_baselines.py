@@ -25,14 +25,8 @@ def some_batch(seed=0):
     return Batch(rng.random((4, 8, 85), np.float32), rng.integers(6, size=(4, 8)), *floats)
 
 
-@pytest.mark.parametrize(
-    ("when", "moves"),
-    [
-        ("epoch", 3),
-        pytest.param("minibatch", 6, marks=pytest.mark.slow),
-        pytest.param("iteration", 1, marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("when", "moves"), [("epoch", 3), ("minibatch", 6), ("iteration", 1)])
 def test_the_magnet_after_n_moves(when, moves):
     """With the weights held still, it has come 1 - (1 - tau)^n of the way."""
     config = tiny(emagnet, learning_rate=0.0, update_epochs=3, magnet_rate=0.25, magnet_update=when)
@@ -130,6 +124,7 @@ def test_the_reservoir_is_uniform_and_games_keep_their_opponent():
     assert (pool.params[np.arange(20_000), pairing.slot[:, 1]] == 2).all()
 
 
+@pytest.mark.slow
 def test_snapshots_play_their_seat_to_the_end_of_the_game():
     config = tiny(pfsp, num_envs=3, pool_size=2, game=fj.GameConfig(max_t=10), self_play_prob=1.0)
     pool = pool_of(config, [always(fj.Action.BACK), always(fj.Action.FORWARD)])

@@ -81,6 +81,7 @@ def test_exploring_starts_are_on_the_stage_and_keep_their_charge(env):
     assert (after.p1.move == fj.Move.STAND).all()
 
 
+@pytest.mark.slow
 def test_scripts_play_their_seat_and_waiting_costs_both_players():
     config = tiny(
         champion,

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import footsies_jax as fj
 from footsies_jax.baselines import emagnet, pfsp, ppo, ppo_sched
 from footsies_jax.training import gae, losses
-from footsies_jax.training.learner import minibatches
+from footsies_jax.training.learner import shuffled_places, take_samples
 
 
 @pytest.mark.parametrize(
@@ -54,6 +54,26 @@ def test_clipped_losses():
     assert got.tolist() == [-1.25, 2, -0.5, 0.75]
     got = losses.clipped_value_error(jnp.array([3.0, -1.0]), 0.0, 3.0, 1.0)
     assert got.tolist() == [2, 8]
+
+
+def test_the_advantage_floor():
+    """These have a mean of 1 and a deviation of 0.25."""
+    advantage = jnp.array([0.75, 1.25])
+    for floor, want in {0: 1, 0.25: 1, 0.5: 0.5, 2: 0.125}.items():
+        assert_allclose(losses.standardize(advantage, floor=floor), [-want, want], rtol=1e-6)
+    masked = losses.standardize(jnp.append(advantage, 99), jnp.bool_([1, 1, 0]), floor=0.5)
+    assert_allclose(masked[:2], [-0.5, 0.5], rtol=1e-6)
+
+
+def test_the_default_floor_is_a_twentieth_of_a_knockout_as_the_learner_sees_it():
+    assert ppo.Config().least_deviation == 0.5
+    assert ppo.PRESETS["quick"].least_deviation == 0.05
+    assert ppo.Config(game=fj.GameConfig(win_reward_scaling_coeff=40)).least_deviation == 2
+    assert ppo.Config(advantage_floor=0).least_deviation == 0
+
+
+def minibatches(key, batch, count):
+    return jax.vmap(lambda places: take_samples(batch, places))(shuffled_places(key, batch, count))
 
 
 def test_tags_stay_with_their_game_and_seat():
@@ -135,6 +155,7 @@ def test_bfloat16_gradients_are_close_to_float32():
     assert 0 < np.linalg.norm(exact - rounded) < 0.03 * np.linalg.norm(exact)
 
 
+@pytest.mark.slow
 def test_the_quick_preset_learns():
     """The whole preset, because early self-play swings too widely for a threshold."""
     config = ppo.PRESETS["quick"]

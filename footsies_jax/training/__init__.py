@@ -1,20 +1,26 @@
 """What every algorithm shares: settings, rollouts, GAE, minibatches, runs and devices."""
 
+from footsies_jax.game.packing import where
 from footsies_jax.metrics import read_metrics
-from footsies_jax.training import losses
+from footsies_jax.training import losses, sequences
 from footsies_jax.training.algorithm import Algorithm
 from footsies_jax.training.command import main
 from footsies_jax.training.exploit import exploit_main
+from footsies_jax.training.imitate import Demonstration, imitation_main
 from footsies_jax.training.learner import Learner, Metrics, run_epochs
+from footsies_jax.training.options import RunOptions
 from footsies_jax.training.rollouts import Batch, Transition, decide, gae, to_batch
-from footsies_jax.training.runner import RunOptions, run
-from footsies_jax.training.settings import QUICK, Settings, as_policy
+from footsies_jax.training.runner import run
+from footsies_jax.training.settings import BENCHMARK, QUICK, Settings, as_policy
+from footsies_jax.training.soap import scale_by_soap
 from footsies_jax.training.starts import exploring_starts
 
 __all__ = [
+    "BENCHMARK",
     "QUICK",
     "Algorithm",
     "Batch",
+    "Demonstration",
     "Learner",
     "Metrics",
     "RunOptions",
@@ -25,10 +31,14 @@ __all__ = [
     "exploit_main",
     "exploring_starts",
     "gae",
+    "imitation_main",
     "losses",
     "main",
     "read_metrics",
     "run",
     "run_epochs",
+    "scale_by_soap",
+    "sequences",
     "to_batch",
+    "where",
 ]

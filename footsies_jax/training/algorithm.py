@@ -21,6 +21,10 @@ def _random_and_noop(config: Settings) -> Mapping[str, agents.Policy]:
     return {name: agents.load(name, config.env) for name in ("random", "noop")}
 
 
+def learners_policy(config: Settings, state: TrainState) -> agents.Policy:
+    return as_policy(config, state.learner.params)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Algorithm:
     """A training algorithm as two pure functions."""
@@ -31,8 +35,9 @@ class Algorithm:
     update: Callable[[Any, TrainState, Array], tuple[TrainState, Metrics]]  # (config, state, index)
     opponents: Callable[[Any], Mapping[str, agents.Policy]] = _random_and_noop  # for the logs
     inputs: Mapping[str, str] = dataclasses.field(default_factory=dict)  # must match on resuming
+    result: Callable[[Any, TrainState], agents.Policy] = learners_policy  # never reads `games`
 
-    def train(self, config: Settings, key: Array) -> tuple[agents.NetworkPolicy, Metrics]:
+    def train(self, config: Settings, key: Array) -> tuple[Any, Metrics]:
         """The whole run, to `jit` (with `config` static) and to `vmap` over keys.
 
         Returns:
@@ -46,4 +51,4 @@ class Algorithm:
             self.init(config, key),
             jnp.arange(config.num_updates, dtype=jnp.int32),
         )
-        return as_policy(config, state.learner.params), metrics
+        return self.result(config, state), metrics

@@ -2,92 +2,91 @@
 
 import argparse
 import dataclasses
-from collections.abc import Mapping, Sequence
+import inspect
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import jax
 import tyro
 
-from footsies_jax import checks, console
-from footsies_jax.training import devices
+from footsies_jax import console, files
+from footsies_jax.training import devices, resuming
 from footsies_jax.training.algorithm import Algorithm
-from footsies_jax.training.runner import RunOptions, run
+from footsies_jax.training.folder import begun_run
+from footsies_jax.training.hosts import Hosts
+from footsies_jax.training.options import RunOptions
+from footsies_jax.training.runner import run_exactly
 
-
-@dataclasses.dataclass(frozen=True)
-class Hosts:
-    """Several processes that train one run together."""
-
-    distributed: bool = False
-    """Join the other processes of a SLURM, Open MPI or TPU job, which JAX finds by itself."""
-    coordinator: str | None = None
-    """HOST:PORT of process 0, to join processes by hand."""
-    num_processes: int | None = None
-    """How many processes join the coordinator."""
-    process_id: int | None = None
-    """This process's number, from 0."""
-
-    def __post_init__(self) -> None:
-        by_hand = (self.coordinator, self.num_processes, self.process_id)
-        if by_hand.count(None) not in (0, 3):
-            raise checks.FootsiesError(
-                "Give all of --coordinator, --num-processes and --process-id."
-            )
-        if self.num_processes is not None:
-            checks.integer("num_processes", self.num_processes, 1, 65_536)
-            checks.integer("process_id", self.process_id, 0, self.num_processes - 1)
-
-    def join(self) -> None:
-        if not (self.distributed or self.coordinator):
-            return
-        # Given an address, listen there alone, and do not ask a cloud's metadata server for one.
-        by_hand: dict[str, Any] = {
-            "coordinator_bind_address": self.coordinator,
-            "cluster_detection_method": "deactivate",
-        }
-        try:
-            jax.distributed.initialize(
-                self.coordinator,
-                self.num_processes,
-                self.process_id,
-                **(by_hand if self.coordinator else {}),
-            )
-        except (ValueError, RuntimeError) as error:
-            raise checks.FootsiesError(
-                f"Could not join the other processes ({error}). Outside a cluster job, "
-                "give --coordinator, --num-processes and --process-id."
-            ) from None
+_STORED_OPTIONS = ("seed", "seeds", "eval_every", "eval_games")
 
 
 def main(algorithm: Algorithm, argv: Sequence[str] | None = None, prog: str | None = None) -> None:
     """Train from the command line, with a flag for every setting."""
     with console.friendly_errors():
-        flags = parse_flags(algorithm.presets, argv, prog)
+        line = CommandLine(algorithm.presets, argv, prog, RunOptions().folder(algorithm.name))
+        flags = line.parse()
         start_jax(flags)
+        if jax.process_count() > 1:
+            flags = line.parse(chiefs_run)
         for path in train(algorithm, flags):
             console.out.print(f"The trained policy is {path}")
 
 
-def parse_flags(
-    presets: Mapping[str, Any], argv: Sequence[str] | None, prog: str | None, extra: type = object
-) -> Any:
-    """Flags with `.config`, `.run` and `.hosts`, and the fields of the dataclass `extra`."""
-    # The preset supplies the other flags' defaults, so it is read first.
-    first_pass = argparse.ArgumentParser(prog, add_help=False, allow_abbrev=False)
-    first_pass.add_argument("--preset", choices=list(presets), default=next(iter(presets)))
-    preset = first_pass.parse_known_args(argv)[0].preset
-    choices = tyro.extras.literal_type_from_choices(presets)
-    help_text = tyro.conf.arg(help="The defaults to start from.")
-    fields: list[Any] = [
-        ("preset", Annotated[choices, help_text], preset),
-        ("config", type(presets[preset]), presets[preset]),
-        ("run", RunOptions, RunOptions()),
-        ("hosts", Hosts, Hosts()),
-    ]
-    flags = dataclasses.make_dataclass("Flags", fields, bases=(extra,), frozen=True)
-    description = extra.__doc__ if extra is not object else "Train an agent."
-    return console.parse(flags, argv, prog, description=description)
+@dataclasses.dataclass(frozen=True)
+class CommandLine:
+    """Flags whose defaults come from a preset or, with `--resume`, from the stored run."""
+
+    presets: Mapping[str, Any]
+    argv: Sequence[str] | None
+    prog: str | None
+    out: Path | None = None  # the run's folder, unless a flag names another
+    extra: type = object  # a dataclass of further flags
+
+    def parse(self, read_run: Callable[[Path], Any] = begun_run) -> Any:
+        """Flags with `.preset`, `.config`, `.run` and `.hosts`, and the fields of `extra`."""
+        argv = sys.argv[1:] if self.argv is None else self.argv
+        early = self._parse_early(argv)
+        preset = early.preset or next(iter(self.presets))
+        config, options = self.presets[preset], RunOptions(out=self.out)
+        folder = self.out if early.out in (None, "None") else files.as_path(early.out)
+        if stored := early.resume and folder and read_run(folder):
+            if early.preset:
+                resuming.check_preset(self.presets, preset, stored, _named_settings(argv))
+            config = resuming.restored(config, resuming.stored_settings(stored, config))
+            options = resuming.restored(options, {k: stored.get(k) for k in _STORED_OPTIONS})
+
+        choices = tyro.extras.literal_type_from_choices(self.presets)
+        help_text = tyro.conf.arg(help="The defaults to start from.")
+        fields: list[Any] = [
+            ("preset", Annotated[choices, help_text], preset),
+            ("config", type(config), config),
+            ("run", RunOptions, options),
+            ("hosts", Hosts, Hosts()),
+        ]
+        flags = dataclasses.make_dataclass("Flags", fields, bases=(self.extra,), frozen=True)
+        script = sys.modules.get(type(config).__module__)
+        about = inspect.getdoc(script if self.extra is object else self.extra) or "Train an agent."
+        return console.parse(flags, argv, self.prog, description=about.split("\n\n")[0])
+
+    def _parse_early(self, argv: Sequence[str]) -> argparse.Namespace:
+        """The flags that decide the defaults of the others."""
+        parser = argparse.ArgumentParser(self.prog, add_help=False, allow_abbrev=False)
+        parser.add_argument("--preset", choices=list(self.presets))
+        parser.add_argument("--resume", action=argparse.BooleanOptionalAction)
+        parser.add_argument("--out", nargs="?")
+        return parser.parse_known_args(argv)[0]
+
+
+def _named_settings(argv: Sequence[str]) -> set[str]:
+    flags = (word[2:].partition("=")[0].replace("-", "_") for word in argv if word[:2] == "--")
+    return {flag.removeprefix("no_") for flag in flags}
+
+
+def chiefs_run(folder: Path) -> Any:
+    """`begun_run` once JAX has started, when only process 0 may be able to see the folder."""
+    return devices.ask_chief(begun_run, folder)
 
 
 def start_jax(flags: Any) -> None:
@@ -98,5 +97,5 @@ def start_jax(flags: Any) -> None:
 
 def train(algorithm: Algorithm, flags: Any) -> list[Path]:
     """The policy files that this process wrote."""
-    paths = run(algorithm, flags.config, flags.run)
+    paths = run_exactly(algorithm, flags.config, flags.run, flags.preset)
     return paths if devices.is_chief() else []

@@ -4,6 +4,7 @@ Games are sharded and everything else is replicated. The scripts are written as 
 XLA sees that their means cross devices, and averages the gradients.
 """
 
+import json
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -40,10 +41,38 @@ def shardings(mesh: Mesh, state: TrainState) -> TrainState:
 
 
 def to_host(tree: T) -> T:
-    """Whole NumPy arrays, on every host."""
+    """Whole NumPy arrays, on every host. A typed random key becomes its data."""
+    tree = _without_keys(tree)
     if jax.process_count() > 1:
         return multihost_utils.process_allgather(tree, tiled=True)
     return jax.device_get(tree)
+
+
+def host_zeros(shapes: T) -> T:
+    """Zeros in the form that `to_host` gives to arrays of these shapes."""
+    plain = jax.eval_shape(_without_keys, shapes)
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), plain)
+
+
+def with_keys(tree: T, shapes: T) -> T:
+    """Make the typed random keys again that `to_host` took apart."""
+
+    def wrap(data: Any, like: Any) -> Any:
+        if not _is_key(like):
+            return data
+        kinds = []
+        jax.eval_shape(lambda key: kinds.append(jax.random.key_impl(key)), like)
+        return jax.random.wrap_key_data(data, impl=kinds[0])
+
+    return jax.tree.map(wrap, tree, shapes)
+
+
+def _without_keys(tree: T) -> T:
+    return jax.tree.map(lambda x: jax.random.key_data(x) if _is_key(x) else x, tree)
+
+
+def _is_key(leaf: Any) -> bool:
+    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 def is_chief() -> bool:
@@ -61,6 +90,13 @@ def largest(value: int) -> int:
 def from_chief(tree: T) -> T:
     """The chief's arrays, on every host. The others pass arrays of the same shapes."""
     return tree if jax.process_count() == 1 else multihost_utils.broadcast_one_to_all(tree)
+
+
+def ask_chief(question: Callable[..., Any], *args: Any) -> Any:
+    """What `question` returns on the chief, on every host. It must be fit for JSON."""
+    text = json.dumps(on_chief(question, *args)).encode()
+    padded = np.frombuffer(text.ljust(largest(len(text))), np.uint8)
+    return json.loads(np.asarray(from_chief(padded), np.uint8).tobytes())
 
 
 def on_chief(action: Callable[..., T], *args: Any) -> T | None:

@@ -1,45 +1,71 @@
 """A run's folder: its settings, its lock, its metrics and its policies."""
 
 import contextlib
-import json
+import errno
 import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import filelock
-from flax import traverse_util
 
-from footsies_jax import extras, files
+from footsies_jax import checks, extras, files
+from footsies_jax.agents.runs import POLICY
+from footsies_jax.agents.runs import RUN_VERSION as VERSION
 from footsies_jax.checks import FootsiesError
 from footsies_jax.metrics import Row, read_metrics, write_metrics
+from footsies_jax.training import resuming, scripts
+from footsies_jax.training.resuming import Origin, check_same
 
-VERSION = 1
-POLICY = "policy.safetensors"
+_WORK = ("metrics.jsonl", POLICY, "checkpoints/[0-9]*", "summary.json", "seed_*")
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 class RunFolder:
     """One seed writes straight into the folder; several get a `seed_N` folder each."""
 
     def __init__(self, path: Path, seeds: Sequence[int]) -> None:
-        self.path = path
+        self.path, self.seeds = path, seeds
         self.checkpoints = path / "checkpoints"
         self.seed_paths = [path / f"seed_{seed}" for seed in seeds] if len(seeds) > 1 else [path]
 
     @contextlib.contextmanager
-    def claim(self, description: dict[str, Any], resume: bool) -> Iterator[None]:
+    def claim(self, description: dict[str, Any], origin: Origin, resume: bool) -> Iterator[None]:
         """Hold the folder for a new run, or for the same run again."""
         with locked(self.path):
             config = self.path / "config.json"
-            ours = ("config.json", "metrics.jsonl", POLICY, "checkpoints", "summary.json", "seed_*")
-            if resume and config.exists():
-                check_unchanged(config, "run", VERSION, description)
-            elif any(next(self.path.glob(name), None) for name in ours):
-                advice = "Add --resume to continue it, or choose" if config.exists() else "Choose"
+            if resume and (stored := begun_run(self.path)):
+                self._continue(stored, description, origin)
+            elif _holds_work(self.path) or (config.exists() and not _is_ours(config)):
+                advice = "Add --resume to continue it, or choose" if _is_ours(config) else "Choose"
                 raise FootsiesError(f"{self.path} already holds a run. {advice} another --out.")
             else:
-                files.write_json(config, {**files.header("run", VERSION), **description})
+                self._clear_false_start()
+                document = {**files.header("run", VERSION), **description, **origin.record()}
+                files.write_json(config, document)
             yield
+
+    def _continue(
+        self, stored: dict[str, Any], description: dict[str, Any], origin: Origin
+    ) -> None:
+        config, is_finished = self.path / "config.json", self.is_finished()
+        settings = resuming.stored_settings(stored, origin.defaults)
+        check_same(config, stored | {"settings": settings}, description)
+        history = stored.get("scripts", [])
+        if history:
+            scripts.check_successor(history[-1], origin.script, self.path, is_finished)
+        if is_finished:
+            doubt = "" if history else " It does not record which script trained it."
+            checks.note(f"The run in {self.path} had already finished; nothing was trained.{doubt}")
+        elif history and history[-1] != origin.script:
+            files.write_json(config, stored | {"scripts": [*history, origin.script]})
+
+    def _clear_false_start(self) -> None:
+        """Remove the empty logs of a run that died before it did any work."""
+        for log in (*self.path.glob("metrics.jsonl"), *self.path.glob("seed_*/metrics.jsonl")):
+            log.unlink()
+            with contextlib.suppress(OSError):  # it holds something else
+                log.parent.rmdir()
 
     def is_finished(self) -> bool:
         return all((path / POLICY).exists() for path in self.seed_paths)
@@ -61,6 +87,34 @@ class RunFolder:
                 _add_events(path, [row])
 
 
+def begun_run(folder: Path) -> dict[str, Any] | None:
+    """The `config.json` of the run in `folder`, unless there is no work to continue."""
+    config = folder / "config.json"
+    if not (config.exists() and _holds_work(folder)):
+        return None
+    stored = files.read_document(config, "run", VERSION)
+    history = stored.get("scripts", [])
+    is_sound = isinstance(stored.get("settings"), dict) and isinstance(history, list)
+    if not (
+        is_sound and all(isinstance(s, dict) and {"name", "sha256"} <= set(s) for s in history)
+    ):
+        raise FootsiesError(f"{config} is damaged. Restore it, or choose another --out.")
+    return stored
+
+
+def _holds_work(folder: Path) -> bool:
+    found = (path for pattern in _WORK for path in folder.glob(pattern))
+    within = (inner for path in found for inner in (path, *path.rglob("*")))
+    return any(path.is_file() and path.stat().st_size for path in within)
+
+
+def _is_ours(config: Path) -> bool:
+    try:
+        return bool(files.read_document(config, "run", VERSION))
+    except FootsiesError:
+        return False
+
+
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Keep other processes out. The system frees the lock however this process ends."""
@@ -72,25 +126,14 @@ def locked(folder: Path) -> Iterator[None]:
         raise FootsiesError(
             f"Another process is using {folder}. Stop it first, or choose another --out."
         ) from None
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
+        checks.note(f"Files in {folder} cannot be locked, so nothing keeps a second run out.")
     try:
         yield
     finally:
         lock.release()
-
-
-def check_unchanged(path: Path, kind: str, version: int, description: dict[str, Any]) -> None:
-    stored = traverse_util.flatten_dict(files.read_document(path, kind, version))
-    wanted = traverse_util.flatten_dict(json.loads(json.dumps(description)))
-    changes = [
-        f"{key[-1]} was {stored.get(key)} and is now {value}"
-        for key, value in wanted.items()
-        if stored.get(key) != value
-    ]
-    if changes:
-        raise FootsiesError(
-            f"The settings differ from those in {path}: {'; '.join(changes)}. "
-            "Set them back with flags, or choose another --out."
-        )
 
 
 def summary_writer() -> Any:

@@ -5,14 +5,17 @@ from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array, lax
 
 from footsies_jax.agents.network import Params
+from footsies_jax.game.hardware import stored
 from footsies_jax.training.settings import Settings, as_policy
+from footsies_jax.training.warm_start import borrowed_params
 
 Metrics = dict[str, Array]
-Carry = TypeVar("Carry")
+Learned = TypeVar("Learned")
 Samples = TypeVar("Samples")
 
 
@@ -24,8 +27,12 @@ class Learner(NamedTuple):
 
     @classmethod
     def create(cls, config: Settings, key: Array) -> Self:
-        features = jnp.zeros(as_policy(config, None).input_size, jnp.float32)
-        params = config.network.init(key, features)
+        """With new weights, or with those of `config.init_from`."""
+        policy = as_policy(config, None)
+        if config.init_from is None:
+            params = policy.initial_params(key)
+        else:
+            params = borrowed_params(config.init_from, policy)
         return cls(params, config.optimizer.init(params))
 
     def descend(self, config: Settings, grads: Params) -> "Learner":
@@ -33,37 +40,45 @@ class Learner(NamedTuple):
         return Learner(optax.apply_updates(self.params, updates), opt_state)
 
 
-def minibatches(key: Array, batch: Samples, count: int) -> Samples:
-    """Shuffle leaves of [time, games, seats, ...] into [count, games, samples, ...].
+def shuffled_places(key: Array, batch: Samples, count: int) -> Array:
+    """int32[count, games, samples]: where each minibatch finds its samples within each game.
 
     Each game's samples are shuffled among themselves and dealt evenly. No sample leaves the device
     that holds its game, and the deal is the same for any number of devices.
     """
     time, games, seats = jax.tree.leaves(batch)[0].shape[:3]
-    order = jax.vmap(lambda k: jax.random.permutation(k, time * seats))(
-        jax.random.split(key, games)
-    )
-    order = order.reshape(games, count, -1)
+    # The place rides in the low bits of its random rank, as one array sorts faster than two.
+    place_mask = np.uint32(2 ** (time * seats - 1).bit_length() - 1)
+    ranks = jax.random.bits(key, (games, time * seats), jnp.uint32) & ~place_mask
+    places = jnp.sort(ranks | np.arange(time * seats, dtype=np.uint32)[None], stable=False)
+    return (places & place_mask).astype(jnp.int32).reshape(games, count, -1).swapaxes(0, 1)
 
-    def deal(leaf: Array) -> Array:
-        of_one_game = lambda samples, order: samples[order // seats, order % seats]  # noqa: E731
-        return jax.vmap(of_one_game, in_axes=(1, 0), out_axes=1)(leaf, order)
 
-    return jax.tree.map(deal, batch)
+def take_samples(batch: Samples, places: Array) -> Samples:
+    """Leaves of [time, games, seats, ...] as [games, samples, ...]."""
+
+    def of_one_game(leaf: Array, places: Array) -> Array:
+        step, seat = lax.div(places, leaf.shape[1]), lax.rem(places, leaf.shape[1])
+        return leaf.at[step, seat].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    return stored(jax.tree.map(lambda leaf: jax.vmap(of_one_game, (1, 0))(leaf, places), batch))
 
 
 def run_epochs(
     config: Settings,
     key: Array,
-    learn: Callable[[Carry, Samples], tuple[Carry, Metrics]],
-    carry: Carry,
+    learn: Callable[[Learned, Samples], tuple[Learned, Metrics]],
+    carry: Learned,
     batch: Samples,
-    after_epoch: Callable[[Carry], Carry] = lambda carry: carry,
-) -> tuple[Carry, Metrics]:
+    after_epoch: Callable[[Learned], Learned] = lambda carry: carry,
+) -> tuple[Learned, Metrics]:
     """Scan `learn` over freshly shuffled minibatches in every epoch, and average its metrics."""
 
-    def epoch(carry: Carry, key: Array) -> tuple[Carry, Metrics]:
-        carry, metrics = lax.scan(learn, carry, minibatches(key, batch, config.num_minibatches))
+    def epoch(carry: Learned, key: Array) -> tuple[Learned, Metrics]:
+        places = shuffled_places(key, batch, config.num_minibatches)
+        carry, metrics = lax.scan(
+            lambda now, at: learn(now, take_samples(batch, at)), carry, places
+        )
         return after_epoch(carry), metrics
 
     carry, metrics = lax.scan(epoch, carry, jax.random.split(key, config.update_epochs))

@@ -4,11 +4,15 @@ import jax.numpy as jnp
 from jax import Array
 
 
-def standardize(advantage: Array, where: Array | None = None) -> Array:
-    """Zero mean and unit deviation over the minibatch, or over the samples in `where`."""
+def standardize(advantage: Array, where: Array | None = None, *, floor: float = 0.0) -> Array:
+    """Zero mean and unit deviation over the minibatch, or over the samples in `where`.
+
+    A deviation below `floor` is not scaled up: where nobody is rewarded, it is only noise.
+    """
     if where is not None:
         where |= ~where.any()  # the mean of no samples would be NaN
-    return (advantage - advantage.mean(where=where)) / (advantage.std(where=where) + 1e-8)
+    deviation = jnp.maximum(advantage.std(where=where), floor)
+    return (advantage - advantage.mean(where=where)) / (deviation + 1e-8)
 
 
 def mean(values: Array, where: Array) -> Array:

@@ -1,5 +1,6 @@
 """An algorithm compiled for some seeds and a mesh, to be advanced a chunk at a time."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from footsies_jax import cpu
 from footsies_jax.training import devices
 from footsies_jax.training.algorithm import Algorithm, TrainState
 from footsies_jax.training.learner import Metrics
@@ -33,35 +35,50 @@ class Program:
         self._keys = np.stack([jax.random.key_data(jax.random.key(seed)) for seed in seeds])
         over_seeds = jax.vmap if len(seeds) > 1 else _over_one
         update = jax.jit(functools.partial(algorithm.update, config))  # traced once, used twice
+        # A run that resumes no longer needs the policy that it started from.
+        from_nothing = dataclasses.replace(config, init_from=None)
+        state = jax.eval_shape(functools.partial(algorithm.init, from_nothing), self._keys[0])
+        _, metrics = jax.eval_shape(update, state, jax.ShapeDtypeStruct((), jnp.int32))
+
+        def no_sums() -> Metrics:
+            return dict.fromkeys(metrics, jnp.float32(0))
 
         def begin(key: Array) -> Progress:
-            state = algorithm.init(config, key)
-            _, metrics = jax.eval_shape(update, state, jnp.int32(0))
-            return Progress(state, {name: jnp.float32(0) for name in metrics})
+            return Progress(algorithm.init(config, key), no_sums())
 
         def step(index: Array, progress: Progress) -> Progress:
-            state, metrics = update(progress.state, index)
-            return Progress(state, jax.tree.map(jnp.add, progress.metric_sums, metrics))
+            after, new = update(progress.state, index)
+            return Progress(after, jax.tree.map(jnp.add, progress.metric_sums, new))
 
         def advance(progress: Progress, start: Array, stop: Array) -> tuple[Progress, Array]:
             progress = over_seeds(lambda one: lax.fori_loop(start, stop, step, one))(progress)
             watched = jax.tree.leaves((progress.state.learner.params, progress.metric_sums))
             return progress, jnp.stack([jnp.isfinite(leaf).all() for leaf in watched]).all()
 
-        self.shapes = jax.eval_shape(over_seeds(begin), self._keys)
+        self.shapes = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct((len(seeds), *leaf.shape), leaf.dtype),
+            Progress(state, jax.eval_shape(no_sums)),
+        )
         replicated = NamedSharding(mesh, PartitionSpec())
         self._shardings = Progress(
             devices.shardings(mesh, self.shapes.state),
             jax.tree.map(lambda _: replicated, self.shapes.metric_sums),
         )
-        self._begin = jax.jit(over_seeds(begin), out_shardings=self._shardings)
-        self._advance = jax.jit(advance, out_shardings=(self._shardings, replicated))
+        # On one device a mesh changes nothing but the arrays' types, which would mean a new trace.
+        self._is_sharded = mesh.size > 1
+        placed = (self._shardings, replicated) if self._is_sharded else (None, None)
+        self._begin = jax.jit(
+            over_seeds(begin), out_shardings=placed[0], compiler_options=cpu.effort(0)
+        )
+        self._advance = jax.jit(advance, out_shardings=placed, compiler_options=cpu.effort(1))
 
     def begin(self) -> Progress:
         return self._begin(self._keys)
 
     def place(self, progress: Progress) -> Progress:
         """Put host arrays on the devices."""
+        if not self._is_sharded:
+            return jax.device_put(progress)
         return jax.tree.map(
             lambda leaf, sharding: jax.make_array_from_callback(
                 leaf.shape, sharding, leaf.__getitem__

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from footsies_jax.agents.network import Params
+from footsies_jax.agents.policy import sample
 from footsies_jax.training.settings import Settings
 
 
@@ -41,9 +42,9 @@ class Batch(NamedTuple):
 
 def decide(config: Settings, params: Params, key: Array, obs: Array) -> Decision:
     """Sample an action for each observation of `obs: [games, seats, obs_size]`."""
-    logits, value = config.network.forward(params, obs)
-    action, log_prob = distrax.Categorical(logits).sample_and_log_prob(seed=key)
-    return Decision(obs, action, log_prob, value)
+    logits, value = config.forward(params, obs)
+    action = sample(key, logits)
+    return Decision(obs, action, distrax.Categorical(logits).log_prob(action), value)
 
 
 def gae(
@@ -72,7 +73,11 @@ def gae(
 
 def to_batch(config: Settings, params: Params, rollout: Transition, next_obs: Array) -> Batch:
     """Add advantages and value targets to a rollout. Leaves are [time, games, seats, ...]."""
-    _, last_value = config.network.forward(params, next_obs)
+    _, last_value = config.forward(params, next_obs)
+    return with_advantages(config, rollout, last_value)
+
+
+def with_advantages(config: Settings, rollout: Transition, last_value: Array) -> Batch:
     reward, value = rollout.reward * config.reward_scale, rollout.decision.value
     advantage = gae(reward, value, rollout.done, last_value, config.gamma, config.gae_lambda)
     return Batch(*rollout.decision, advantage, target=advantage + value)

@@ -2,75 +2,67 @@
 
 import contextlib
 import dataclasses
-import operator
-import signal
-import threading
+import functools
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import numpy as np
 
-from footsies_jax import agents, checks, console, evaluation, files
+from footsies_jax import agents, console, evaluation, files
 from footsies_jax.checks import FootsiesError
-from footsies_jax.cpu import MAX_DEVICES
-from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
 from footsies_jax.metrics import Row
-from footsies_jax.training import checkpoints, devices, display
+from footsies_jax.training import checkpoints, devices, display, resuming, weights_and_biases
 from footsies_jax.training.algorithm import Algorithm
-from footsies_jax.training.folder import POLICY, VERSION, RunFolder, summary_writer
+from footsies_jax.training.folder import POLICY, VERSION, RunFolder, begun_run, summary_writer
+from footsies_jax.training.options import RunOptions
+from footsies_jax.training.products import Products
 from footsies_jax.training.program import Program, Progress
-from footsies_jax.training.settings import MAX_TIMESTEPS, Settings, as_policy
+from footsies_jax.training.resuming import Origin
+from footsies_jax.training.settings import Settings
+from footsies_jax.training.signals import caught_signals
 
-MAX_SEEDS = 1024
+Callback = Callable[[Row], object]
 CHUNK_TIMESTEPS = 32_768  # a few seconds at most, which is how long Ctrl-C waits
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class RunOptions:
-    """Where a run goes and how it is watched."""
+def run(
+    algorithm: Algorithm, config: Settings, options: RunOptions, callback: Callback | None = None
+) -> list[Path]:
+    """Train into a folder, as `footsies train` does, and return each seed's policy file.
 
-    out: Path | None = None
-    """The run's folder; runs/ALGORITHM by default."""
-    seed: int = 0
-    """The seed, or the first of several."""
-    seeds: int = 1
-    """Train this many consecutive seeds in one program, each into its own seed_N folder."""
-    resume: bool = False
-    """Continue the run in the folder, or start it if it has no checkpoint."""
-    checkpoint_every: int = 1_000_000
-    """Timesteps between checkpoints."""
-    eval_every: int | None = None
-    """Timesteps between rows of metrics.jsonl; by default 500,000 or a tenth of the run if less."""
-    eval_games: int = 64
-    """Games against each scripted opponent for each row; 0 for none."""
-    devices: int | None = None
-    """Devices to shard the games over; by default every accelerator, or one CPU device."""
-    tensorboard: bool = False
-    """Also write the metrics for TensorBoard."""
-
-    def __post_init__(self) -> None:
-        checks.integer("seeds", self.seeds, 1, MAX_SEEDS)
-        checks.integer("seed", self.seed, 0, MAX_SEED + 1 - self.seeds)
-        checks.integer("checkpoint_every", self.checkpoint_every, 1, MAX_TIMESTEPS)
-        checks.integer("eval_games", self.eval_games, 0, MAX_GAMES)
-        if self.eval_every is not None:
-            checks.integer("eval_every", self.eval_every, 1, MAX_TIMESTEPS)
-        if self.devices is not None:
-            checks.integer("devices", self.devices, 1, MAX_DEVICES)
+    On resuming, a setting that has been left at its default keeps the value that it began with.
+    `callback` gets each new row of the metrics, with its "seed". If it raises, the run is saved.
+    """
+    preset = resuming.nearest_preset(algorithm.presets, config)
+    if options.resume and (stored := devices.ask_chief(begun_run, options.folder(algorithm.name))):
+        config = resuming.as_begun(config, algorithm.presets, preset, stored)
+        options = dataclasses.replace(
+            options, eval_every=options.eval_every or stored.get("eval_every")
+        )
+    return run_exactly(algorithm, config, options, preset, callback)
 
 
-def run(algorithm: Algorithm, config: Settings, options: RunOptions) -> list[Path]:
-    """Train into a folder, as `footsies train` does, and return each seed's policy file."""
+def run_exactly(
+    algorithm: Algorithm,
+    config: Settings,
+    options: RunOptions,
+    preset: str | None,
+    callback: Callback | None = None,
+) -> list[Path]:
+    """`run`, for settings that are final, and that started from `preset`."""
     if options.tensorboard:
         summary_writer()
+    if options.wandb:
+        weights_and_biases.client()
     job = _Run(algorithm, config, options)
+    claim = job.folder.claim(job.description, Origin.of(algorithm, config, preset), options.resume)
     with contextlib.ExitStack() as stack:
-        devices.on_chief(stack.enter_context, job.folder.claim(job.description, options.resume))
+        devices.on_chief(stack.enter_context, claim)
         if not devices.largest(devices.is_chief() and job.folder.is_finished()):
-            job.train()
+            job.train(callback)
     return [path / POLICY for path in job.folder.seed_paths]
 
 
@@ -78,7 +70,7 @@ class _Run:
     def __init__(self, algorithm: Algorithm, config: Settings, options: RunOptions) -> None:
         self.algorithm, self.config, self.options = algorithm, config, options
         self.seeds = range(options.seed, options.seed + options.seeds)
-        self.folder = RunFolder(Path(options.out or f"runs/{algorithm.name}"), self.seeds)
+        self.folder = RunFolder(options.folder(algorithm.name), self.seeds)
         self.mesh = devices.make_mesh(config.num_envs, options.devices)
         self.eval_every = options.eval_every or min(500_000, max(1, config.total_timesteps // 10))
         self.description = {
@@ -90,6 +82,7 @@ class _Run:
             "settings": dataclasses.asdict(config),
             **algorithm.inputs,
         }
+        self.products = Products(algorithm, config, self.folder)
         self.update = self.logged_update = 0
         self.clock_origin = _clocks()
 
@@ -97,7 +90,7 @@ class _Run:
     def timesteps(self) -> int:
         return self.update * self.config.batch_timesteps
 
-    def train(self) -> None:
+    def train(self, callback: Callback | None) -> None:
         config, options = self.config, self.options
         program = Program(self.algorithm, config, self.seeds, self.mesh)
         progress = self._restore(program)
@@ -106,7 +99,7 @@ class _Run:
         bar = display.progress_bar(
             self.algorithm.name, total, self.timesteps, not devices.is_chief()
         )
-        with _caught_signals() as caught, bar as show:
+        with self._watchers(callback) as tell, caught_signals() as caught, bar as show:
             while self.update < config.num_updates:
                 next_row, next_save = (
                     self._next(self.eval_every),
@@ -115,15 +108,15 @@ class _Run:
                 stop = min(next_row, next_save, self._next(CHUNK_TIMESTEPS))
                 advanced, is_finite = program.advance(progress, self.update, stop)
                 if not is_finite:
-                    self._save(progress)
-                    raise FootsiesError(
-                        f"The loss or the weights turned NaN or infinite after {self.timesteps:,} "
-                        f"timesteps. The last good state is in {self.folder.checkpoints}. "
-                        "Try a lower --learning-rate, with another --out."
-                    )
+                    self._stop_diverged(progress)
                 self.update = stop
                 progress, rows = self._log(advanced) if stop == next_row else (advanced, [])
                 show(self.timesteps, rows)
+                try:
+                    devices.on_chief(tell, rows)
+                except Exception:
+                    self._save(progress)
+                    raise
                 signal_number = devices.largest(max(caught, default=0))
                 if stop == next_save or signal_number:
                     self._save(progress)
@@ -133,7 +126,36 @@ class _Run:
                         "Run the same command with --resume to go on."
                     )
                     raise SystemExit(128 + signal_number)
-        devices.on_chief(self._finish, self._policies(progress))
+        devices.on_chief(self._finish, self.products.policies(progress.state))
+
+    @contextlib.contextmanager
+    def _watchers(self, callback: Callback | None) -> Iterator[Callable[[Sequence[Row]], None]]:
+        """Yields `tell(new_rows)`, for those who watch from outside the run's folder."""
+        with contextlib.ExitStack() as stack:
+            logger = weights_and_biases.logger(self.folder, self.description)
+            log = devices.on_chief(stack.enter_context, logger) if self.options.wandb else None
+
+            def tell(rows: Sequence[Row]) -> None:
+                if log:
+                    log(rows)
+                if callback:
+                    for seed, row in zip(self.seeds, rows, strict=False):
+                        callback({"seed": seed, **row})
+
+            yield tell
+
+    def _stop_diverged(self, last_good: Progress) -> NoReturn:
+        advice = "Try a lower --learning-rate."
+        if self.update:
+            self._save(last_good)
+            advice = (
+                f"The last good state is in {self.folder.checkpoints}. "
+                "Try a lower --learning-rate, with another --out."
+            )
+        raise FootsiesError(
+            f"The loss or the weights turned NaN or infinite after {self.timesteps:,} timesteps. "
+            + advice
+        )
 
     def _next(self, every: int) -> int:
         """The next update count at which a multiple of `every` timesteps is reached, or the end."""
@@ -149,25 +171,26 @@ class _Run:
 
     def _save(self, progress: Progress) -> None:
         snapshot = self._snapshot(devices.to_host(progress))
-        devices.on_chief(checkpoints.save, self.folder.checkpoints, self.timesteps, snapshot)
+        add = functools.partial(self.products.write, self.products.policies(progress.state), POLICY)
+        devices.on_chief(checkpoints.save, self.folder.checkpoints, self.timesteps, snapshot, add)
 
     def _restore(self, program: Program) -> Progress:
-        blank = self._snapshot(jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), program.shapes))
+        blank = self._snapshot(devices.host_zeros(program.shapes))
         stored = devices.on_chief(checkpoints.restore, self.folder.checkpoints, blank)
         if not devices.largest(stored is not None):
             return program.begin()
         snapshot = devices.from_chief(stored or blank)
         self.update, self.logged_update = snapshot["updates"].tolist()
         self.clock_origin -= snapshot["clocks"]
-        return program.place(snapshot["progress"])
-
-    def _policies(self, progress: Progress) -> list[agents.NetworkPolicy]:
-        params = devices.to_host(progress.state.learner.params)
-        by_seed = (jax.tree.map(operator.itemgetter(n), params) for n in range(len(self.seeds)))
-        return [as_policy(self.config, one) for one in by_seed]
+        return program.place(devices.with_keys(snapshot["progress"], program.shapes))
 
     def _log(self, progress: Progress) -> tuple[Progress, list[Row]]:
         sums, updates = devices.to_host(progress.metric_sums), self.update - self.logged_update
+        policies = self.products.policies(progress.state)
+        if self.options.keep_policies:
+            digits = len(str(self.config.total_timesteps))  # so that the names sort
+            name = f"policies/{self.timesteps:0{digits}}.safetensors"
+            devices.on_chief(self.products.write, policies, name, self.folder.path)
         rows = [
             {
                 "timesteps": self.timesteps,
@@ -175,7 +198,7 @@ class _Run:
                 **{name: float(total[index]) / updates for name, total in sums.items()},
                 **self._evaluate(policy, self.seeds[index]),
             }
-            for index, policy in enumerate(self._policies(progress))
+            for index, policy in enumerate(policies)
         ]
         devices.on_chief(self.folder.log, rows, self.options.tensorboard)
         self.logged_update = self.update
@@ -196,7 +219,7 @@ class _Run:
             row |= {f"{name}/uses/{move}": uses for move, uses in summary["move_uses"].items()}
         return row
 
-    def _finish(self, policies: list[agents.NetworkPolicy]) -> None:
+    def _finish(self, policies: list[agents.Policy]) -> None:
         seconds, cpu_seconds = (_clocks() - self.clock_origin).round(1).tolist()
         summary = {
             **files.header("run summary", VERSION),
@@ -207,29 +230,8 @@ class _Run:
             "jax": jax.__version__,
         }
         files.write_json(self.folder.path / "summary.json", summary)
-        for policy, path in zip(policies, self.folder.seed_paths, strict=True):
-            agents.save(policy, path / POLICY)
+        self.products.write(policies, POLICY, self.folder.path)
 
 
 def _clocks() -> np.ndarray:
     return np.array([time.monotonic(), time.process_time()])
-
-
-@contextlib.contextmanager
-def _caught_signals() -> Iterator[list[int]]:
-    """Collect Ctrl-C and SIGTERM, to be acted on between chunks. A second Ctrl-C stops at once."""
-    caught: list[int] = []
-
-    def catch(number: int, _: object) -> None:
-        if number == signal.SIGINT and number in caught:
-            raise KeyboardInterrupt
-        caught.append(number)
-
-    may_catch = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if may_catch else ()
-    previous = {number: signal.signal(number, catch) for number in numbers}
-    try:
-        yield caught
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)

@@ -1,18 +1,21 @@
 """The settings that the algorithms share. Each script supplies its own defaults."""
 
 import dataclasses
+import os
 from typing import Any
 
+import flax.linen as nn
 import jax.numpy as jnp
 import optax
 from jax import Array
 
 from footsies_jax import checks
-from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params
-from footsies_jax.agents.storage import MAX_HIDDEN_LAYERS, MAX_HIDDEN_SIZE
+from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params, forward
+from footsies_jax.agents.soundness import MAX_HIDDEN_LAYERS, MAX_HIDDEN_SIZE
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import MAX_NUM_ENVS, GameConfig
 from footsies_jax.env import Env, env_for
+from footsies_jax.training.perceiving import PerceivedEnv
 
 MAX_TIMESTEPS = 10**13
 MAX_BATCH = 2**26  # timesteps in one rollout
@@ -21,7 +24,7 @@ MAX_GRADIENT_STEPS = 2**31 - 1  # the optimiser counts them in an int32
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Hashable, so it can be a static argument of `jit`."""
+    """Hashable, so it can be a static argument of `jit`. Or any real number may be a tracer."""
 
     total_timesteps: int
     """Steps of one game, summed over all games; rounded down to whole updates."""
@@ -54,35 +57,48 @@ class Settings:
     hidden_layers: int = 2
     """The number of hidden layers."""
     bfloat16: bool = False
-    """Multiply the torso's matrices in bfloat16. Weights, sums and saved policies stay float32."""
+    """Multiply matrices in bfloat16. Weights, sums and saved policies stay float32."""
     adam_eps: float = 1e-5
     """Adam's epsilon."""
     reward_scale: float = 1.0
     """Multiplies rewards for learning only; reported returns are the environment's."""
+    advantage_floor: float | None = None
+    """The least deviation that advantages are divided by; None is 5% of a scaled knockout."""
+    init_from: str | None = None
+    """A trained policy whose weights to start from. The network must have the same shapes."""
     game: GameConfig = dataclasses.field(default_factory=GameConfig)
     """The environment's settings."""
 
     def __post_init__(self) -> None:
+        checks.make_plain(self)
+        if isinstance(self.init_from, os.PathLike):
+            object.__setattr__(self, "init_from", os.path.join(os.curdir, self.init_from))  # noqa: PTH118
+        if not isinstance(self.init_from, str | None):
+            raise TypeError("init_from takes a policy's name or path; save the policy first.")
         for name, high in _COUNTS.items():
             checks.integer(name, getattr(self, name), 1, high)
         for name in ("gamma", "gae_lambda"):
             checks.real(name, getattr(self, name), 0, 1)
         for name in _MAGNITUDES:
             checks.real(name, getattr(self, name), 0)
-        if self.final_entropy_coef is not None:
-            checks.real("final_entropy_coef", self.final_entropy_coef, 0)
+        for name in ("final_entropy_coef", "advantage_floor"):
+            if getattr(self, name) is not None:
+                checks.real(name, getattr(self, name), 0)
         checks.integer("num_envs x rollout_length", self.batch_timesteps, 1, MAX_BATCH)
         if self.total_timesteps < self.batch_timesteps:
             raise FootsiesError(
                 f"total_timesteps ({self.total_timesteps:,}) must cover at least one update, "
                 f"which is num_envs x rollout_length = {self.batch_timesteps:,}."
             )
+        self._check_minibatches()
+        checks.integer("The number of gradient steps", self.gradient_steps, 1, MAX_GRADIENT_STEPS)
+
+    def _check_minibatches(self) -> None:
         if self.rollout_length % self.num_minibatches:
             raise FootsiesError(
                 f"num_minibatches ({self.num_minibatches}) must divide rollout_length "
                 f"({self.rollout_length}): each minibatch takes an equal share of every game."
             )
-        checks.integer("The number of gradient steps", self.gradient_steps, 1, MAX_GRADIENT_STEPS)
 
     @property
     def batch_timesteps(self) -> int:
@@ -97,11 +113,25 @@ class Settings:
         return self.num_updates * self.update_epochs * self.num_minibatches
 
     @property
+    def least_deviation(self) -> float:
+        """`advantage_floor`, with its default worked out."""
+        knockout = self.game.win_reward_scaling_coeff * self.reward_scale
+        return 0.05 * knockout if self.advantage_floor is None else self.advantage_floor
+
+    @property
     def env(self) -> Env:
         return env_for(self.game)
 
     @property
-    def network(self) -> ActorCritic:
+    def perceived_env(self) -> Any:
+        """`env`, for a batch of games, with observations as the network takes them."""
+        policy = as_policy(self, None)
+        is_bare = type(policy).perceive is NetworkPolicy.perceive
+        return self.env if is_bare else PerceivedEnv(self.env, policy)
+
+    @property
+    def network(self) -> Any:
+        """Override this with any Flax module from an observation to `(logits, value)`."""
         return ActorCritic(
             self.game.num_actions, self.hidden_size, self.hidden_layers, self.bfloat16
         )
@@ -118,6 +148,10 @@ class Settings:
             optax.clip_by_global_norm(self.max_grad_norm), optax.adam(schedule, eps=self.adam_eps)
         )
 
+    def forward(self, params: Params, obs: Array) -> tuple[Array, Array]:
+        """The network's logits `[..., num_actions]` and values `[...]`, for any batch shape."""
+        return forward(self.network, params, obs, self.game.num_actions)
+
     def entropy_coef_at(self, update: Array | int) -> Array:
         """`entropy_coef` at update 0 and `final_entropy_coef` at the last."""
         final = self.entropy_coef if self.final_entropy_coef is None else self.final_entropy_coef
@@ -126,8 +160,19 @@ class Settings:
 
 
 def as_policy(config: Settings, params: Params) -> NetworkPolicy:
-    return config.policy_type(params, config.network.clone(bfloat16=False), config.game.game)
+    network = config.network
+    if not isinstance(network, nn.Module):
+        raise FootsiesError(
+            f"network must be a flax.linen module, not a {type(network).__name__}. "
+            "Wrap an NNX one with flax.nnx.bridge.to_linen."
+        )
+    if isinstance(network, ActorCritic):
+        network = network.clone(bfloat16=False)
+    return config.policy_type(params, network, config.game.game)
 
+
+ADDED_SETTINGS: dict[str, Any] = {"advantage_floor": 0.0}
+"""What each setting amounted to in the runs that were stored before it existed."""
 
 _COUNTS = {
     "total_timesteps": MAX_TIMESTEPS,
@@ -159,3 +204,15 @@ QUICK: dict[str, Any] = {
     "reward_scale": 0.1,
 }
 """What the `quick` presets change."""
+
+BENCHMARK: dict[str, Any] = {
+    "num_envs": 256,
+    "rollout_length": 32,
+    "update_epochs": 1,
+    "learning_rate": 2e-3,
+    "gae_lambda": 0.9,
+    "clip_eps": 0.2,
+    "hidden_size": 128,
+    "reward_scale": 0.1,
+}
+"""What the `benchmark` presets share. Each has the timesteps that it can do in the same time."""
