@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from footsies_jax.benchmark.paper.protocol import Budget, Plan
 from footsies_jax.evaluation import statistics
-from footsies_jax.evaluation.protocol import Budget, Plan
 from footsies_jax.evaluation.reactions import Reactable, frame_data, reactability
 from footsies_jax.evaluation.tables import rate_cell, return_cell
 

@@ -1,16 +1,18 @@
 """Plays a fixed number of games between two policies, each to its end."""
 
 import functools
-from typing import NamedTuple
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from footsies_jax import checks
+from footsies_jax import checks, cpu
 from footsies_jax.agents.policy import Carry, Policy
-from footsies_jax.agents.registry import check_fits
 from footsies_jax.agents.seating import forget, fresh_carries, swap_seats
+from footsies_jax.agents.soundness import check_fits
 from footsies_jax.config import EnvConfig
 from footsies_jax.env import Env
 from footsies_jax.game.enums import ArrayEnum
@@ -59,31 +61,105 @@ class _Lanes(NamedTuple):
     move_uses: Array
 
 
-def play(env: Env, a: Policy, b: Policy, key: Array, games: int, *, record: int = 0) -> Match:
+class _Progress(NamedTuple):
+    lanes: _Lanes
+    match: Match
+    keys: Array  # one for each game
+
+
+def play(
+    env: Env,
+    a: Policy,
+    b: Policy,
+    key: Array,
+    games: int,
+    *,
+    record: int = 0,
+    watch: Callable[[int], object] = lambda finished: None,
+) -> Match:
     """Play `games` games with alternating seats. Pure, so it can be `jit`ted and `vmap`ped.
 
     Args:
         record: Keep the actions of this many games, from the first, for replays.
+        watch: Told every so often how many games have ended, unless the match is being traced.
     """
     games = checks.integer("games", games, 1, MAX_GAMES)
     checks.integer("record", record, 0, min(games, MAX_RECORDED_STEPS // env.config.max_t))
     check_fits(a, env)
     check_fits(b, env)
-    # Few lanes waste little on a last long game; an accelerator needs many to be kept busy.
-    lanes = min(games, 32 if jax.default_backend() == "cpu" else 4096)
-    return _play(env.replace(auto_reset=True).config, a, b, key, games, lanes, record)
+    config = env.replace(auto_reset=True).config
+    start = config, a, b, key, games, _count_lanes(games), record
+    if _is_being_traced(a, b, key):
+        return _advance(config, a, b, _begin(*start), None)[0].match
+
+    # In stretches of a fraction of a second, between which Python sees Ctrl-C.
+    begin, advance = _compiled()
+    progress, steps, finished = begin(*start), 16, 0
+    while finished < games:
+        began = time.monotonic()
+        progress, count = advance(config, a, b, progress, steps)
+        watch(finished := int(count))
+        steps *= 2 if time.monotonic() - began < 0.2 else 1
+    return progress.match
 
 
-@functools.partial(jax.jit, static_argnums=(0, 4, 5, 6))
-def _play(
+def _is_being_traced(*arguments: Any) -> bool:
+    probe = jax.device_put(0)  # within `jit`, even this is a tracer
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((probe, arguments)))
+
+
+def _count_lanes(games: int) -> int:
+    """Few lanes waste little on a last long game; an accelerator needs many to be kept busy."""
+    on_cpu = min(max(32, games // 256 * 16), 256)
+    return min(games, on_cpu if jax.default_backend() == "cpu" else 4096)
+
+
+@functools.cache
+def _compiled() -> tuple[Callable[..., Any], Callable[..., Any]]:
+    return (
+        jax.jit(_begin, static_argnums=(0, 4, 5, 6), compiler_options=cpu.effort(0)),
+        jax.jit(_advance, static_argnums=0, donate_argnums=3, compiler_options=cpu.effort(1)),
+    )
+
+
+def _begin(
     config: EnvConfig, a: Policy, b: Policy, key: Array, games: int, num_lanes: int, record: int
-) -> Match:
-    def advance(progress: tuple[_Lanes, Match]) -> tuple[_Lanes, Match]:
-        lanes, match = progress
+) -> _Progress:
+    lanes = _Lanes(
+        jnp.arange(num_lanes, dtype=jnp.int32),
+        *Env(config).reset(num_envs=num_lanes),
+        (fresh_carries(a, num_lanes), fresh_carries(b, num_lanes)),
+        jnp.zeros(num_lanes, jnp.float32),
+        jnp.zeros((num_lanes, len(Move)), jnp.int32),
+    )
+    match = Match(
+        jnp.zeros(games, jnp.int32),
+        jnp.zeros(games, jnp.float32),
+        jnp.zeros(games, jnp.int32),
+        jnp.zeros((games, len(Move)), jnp.int32),
+        jnp.zeros((record, config.max_t, 2), jnp.int8),
+        jnp.zeros(games, jnp.int32),
+    )
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(games))
+    return _Progress(lanes, match, keys)
+
+
+def _advance(
+    config: EnvConfig, a: Policy, b: Policy, progress: _Progress, steps: int | None
+) -> tuple[_Progress, Array]:
+    """Play `steps` steps, or to the end, and count the games that are over."""
+    games, record = len(progress.keys), len(progress.match.actions)
+
+    def goes_on(now: tuple[Array, _Lanes, Match]) -> Array:
+        step, lanes, _ = now
+        return (lanes.game.min() < games) & (steps is None or step < steps)
+
+    def advance(now: tuple[Array, _Lanes, Match]) -> tuple[Array, _Lanes, Match]:
+        step, lanes, match = now
         game, t, a_is_p2 = lanes.game, lanes.state.t, lanes.game % 2 == 1
 
         # Keys depend on the game and its step alone, so the number of lanes changes nothing.
-        keys = jax.vmap(functools.partial(_step_keys, key))(game, t)
+        keys = jax.vmap(_step_keys)(progress.keys[jnp.minimum(game, games - 1)], t)
         views = swap_seats(a_is_p2, lanes.obs)
         carry_a, action_a = jax.vmap(a.act)(lanes.carries[0], keys[:, 0], views[:, 0])
         carry_b, action_b = jax.vmap(b.act)(lanes.carries[1], keys[:, 1], views[:, 1])
@@ -117,29 +193,14 @@ def _play(
             jnp.where(ts.done, 0, returns),
             jnp.where(ts.done[:, None], 0, move_uses),
         )
-        return lanes, match
+        return step + 1, lanes, match
 
-    lanes = _Lanes(
-        jnp.arange(num_lanes, dtype=jnp.int32),
-        *Env(config).reset(num_envs=num_lanes),
-        (fresh_carries(a, num_lanes), fresh_carries(b, num_lanes)),
-        jnp.zeros(num_lanes, jnp.float32),
-        jnp.zeros((num_lanes, len(Move)), jnp.int32),
-    )
-    match = Match(
-        jnp.zeros(games, jnp.int32),
-        jnp.zeros(games, jnp.float32),
-        jnp.zeros(games, jnp.int32),
-        jnp.zeros((games, len(Move)), jnp.int32),
-        jnp.zeros((record, config.max_t, 2), jnp.int8),
-        jnp.zeros(games, jnp.int32),
-    )
-    _, match = lax.while_loop(lambda now: now[0].game.min() < games, advance, (lanes, match))
-    return match
+    _, lanes, match = lax.while_loop(goes_on, advance, (jnp.int32(0), *progress[:2]))
+    return _Progress(lanes, match, progress.keys), jnp.count_nonzero(match.length)
 
 
-def _step_keys(key: Array, game: Array, t: Array) -> Array:
-    return jax.random.split(jax.random.fold_in(jax.random.fold_in(key, game), t))
+def _step_keys(game_key: Array, t: Array) -> Array:
+    return jax.vmap(jax.random.fold_in, (None, 0))(game_key, 2 * t + jnp.arange(2))
 
 
 def _from_a_side(a_is_p2: Array, fighters: Fighters) -> Fighters:

@@ -1,32 +1,22 @@
-"""The paper's result figures, drawn from `Results`."""
+"""What every figure shares, and the charts that need no training runs."""
 
 import io
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
 
 from footsies_jax import files
-from footsies_jax.evaluation.protocol import ALGORITHMS, LABELS
+from footsies_jax.checks import FootsiesError
 from footsies_jax.evaluation.reactions import Reactable, frame_data, reactability
-from footsies_jax.evaluation.results import Results
-from footsies_jax.evaluation.statistics import mean_margin
 
-RUNS_FOR_A_BAND = 5  # with fewer, Student's interval can fill the whole panel
-
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLORS = dict(
-    zip(
-        LABELS,
-        ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000"),
-        strict=True,
-    )
-)
+MOST_NUMBERED = 24  # policies in a heat map whose cells still have room for figures
+LONGEST_LABEL = 40
 
 
 def panels(columns: int, width: float = 4.8) -> tuple[Figure, list[Axes]]:
@@ -37,104 +27,43 @@ def panels(columns: int, width: float = 4.8) -> tuple[Figure, list[Axes]]:
     return figure, axes
 
 
+def image_format(path: Path) -> str:
+    if (suffix := path.suffix.lower()) not in ("", ".png", ".svg", ".pdf"):
+        raise FootsiesError(f"Cannot draw in {path}: the name must end in .png, .svg or .pdf.")
+    return suffix[1:] or "png"
+
+
 def save(figure: Figure, path: Path) -> None:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110)
+    figure.savefig(image, format=image_format(path), dpi=110)
     files.write_atomically(path, image.getvalue())
 
 
-def _band(ax: Axes, timesteps: np.ndarray, values: np.ndarray, label: str, color: str) -> None:
-    """The mean over runs, with its 95% interval, or with each run if they are few."""
-    if not len(values):
-        return
-    millions, mean = timesteps / 1e6, values.mean(axis=0)
-    ax.plot(millions, mean, label=label, color=color, zorder=3)
-    if len(values) >= RUNS_FOR_A_BAND:
-        margin = mean_margin(values)
-        ax.fill_between(millions, mean - margin, mean + margin, color=color, alpha=0.15, lw=0)
-    elif len(values) > 1:
-        ax.plot(millions, values.T, color=color, alpha=0.35, lw=0.7)
-
-
-def finish(ax: Axes, title: str, is_rate: bool) -> None:
-    ax.set(title=title, xlabel="million timesteps")
-    ax.grid(alpha=0.25)
-    if is_rate:
-        ax.set_ylim(-0.02, 1.02)
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
-    else:
-        ax.set_ylim(bottom=0)
-    if not ax.lines:
-        _mark_not_run(ax)
-    elif not any(other.get_legend() for other in ax.figure.axes):  # the panels share their lines
-        ax.legend(fontsize="small", frameon=False)
-
-
-def _mark_not_run(ax: Axes) -> None:
-    ax.text(0.5, 0.6, "not run", ha="center", transform=ax.transAxes)
-
-
-def _learning_curves(results: Results, groups: Iterable[str], titles: dict[str, str]) -> Figure:
-    figure, axes = panels(len(titles), width=4.8 if len(titles) > 1 else 6.4)
-    for ax, (metric, title) in zip(axes, titles.items(), strict=True):
-        for group in groups:
-            timesteps, values = results.curves(group, metric)
-            _band(ax, timesteps, values, f"{LABELS[group]}, n = {len(values)}", COLORS[group])
-        finish(ax, title, is_rate=metric.endswith("rate"))
-    return figure
-
-
-_RANDOM = {"random/win_rate": "Wins against random"}
-_NOOP = {"noop/win_rate": "Wins against no-op"}
-_B_SPECIAL = {"random/uses/B_SPECIAL": "B_SPECIAL an episode, against random"}
-
-
-def best_responses(results: Results) -> Figure:
-    """Outcomes from the victim's side, so the exploiter's wins are drawn as losses."""
-    figure, axes = panels(len(ALGORITHMS), width=3.1)
-    outcomes = (
-        ("loss", "wins", "#009e73"),
-        ("win", "loses", "#d55e00"),
-        ("tie", "ties", "#777777"),
+def heat_map(names: Sequence[str], returns: np.ndarray) -> Figure:
+    """`returns[row, column]`, blue where the row comes out ahead. Columns go by number."""
+    n, limit = len(names), np.abs(returns).max() or 1
+    names = [name if len(name) <= LONGEST_LABEL else f"…{name[-LONGEST_LABEL:]}" for name in names]
+    side = max(3.4, n * (0.42 if n <= MOST_NUMBERED else 0.2))
+    size = side + 1.8 + 0.08 * max(map(len, names)), side * 0.8 + 0.9
+    figure = Figure(figsize=size, layout="constrained")
+    ax = figure.subplots()
+    cells = np.ma.masked_array(returns, np.eye(n, dtype=bool))
+    shades = colormaps["RdBu"].with_extremes(bad="#bbbbbb")
+    image = ax.imshow(cells, cmap=shades, vmin=-limit, vmax=limit, aspect="auto")
+    figure.colorbar(image, ax=ax, aspect=30, pad=0.02)
+    form = "+z.0f" if limit >= 100 else "+z.1f" if limit >= 2 else "+z.2f"
+    for (row, column), value in np.ma.ndenumerate(cells) if n <= MOST_NUMBERED else ():
+        color = "white" if abs(value) > 0.6 * limit else "black"
+        ax.text(column, row, f"{value:{form}}", ha="center", va="center", color=color, size=8)
+    labels = [
+        f"{name}  {place + 1:\N{FIGURE SPACE}>{len(str(n))}}" for place, name in enumerate(names)
+    ]
+    ax.set_yticks(range(n), labels, parse_math=False, size=9)
+    ax.set_xticks(
+        range(n), [str(place + 1) for place in range(n)], size=9 if n <= MOST_NUMBERED else 7
     )
-    for ax, (group, label) in zip(axes, ALGORITHMS.items(), strict=True):
-        for exploiters, victims, color in outcomes:
-            curves = results.curves(group, f"victim/{exploiters}_rate", responses=True)
-            _band(ax, *curves, f"victim {victims}", color)
-        finish(ax, f"{label}, n = {len(results.runs(group, responses=True))}", is_rate=True)
-    return figure
-
-
-def returns(results: Results) -> Figure:
-    figure, (matrix, boxes) = panels(2, width=5.2)
-    labels, ticks = list(ALGORITHMS.values()), range(len(ALGORITHMS))
-    means = np.full((len(labels), len(labels)), np.nan)
-    for i, row in enumerate(ALGORITHMS):
-        for j, column in enumerate(ALGORITHMS):
-            if cell := results.head_to_head_cell(row, column):
-                means[i, j] = cell[0]
-                matrix.text(j, i, f"{cell[0]:+.2f}\n± {cell[1]:.2f}", ha="center", va="center")
-    limit = 1.8 * max(np.nan_to_num(means).max(), 0.1)  # pale enough for black text
-    matrix.imshow(means, cmap="RdBu", vmin=-limit, vmax=limit, aspect="auto")
-    matrix.set(title="Return of the row against the column", xticks=ticks, yticks=ticks)
-    matrix.set(xticklabels=labels, yticklabels=labels)
-
-    for place, group in enumerate(ALGORITHMS):
-        if gains := [-match["mean_return"] for match in results.against_responses(group)]:
-            boxes.boxplot(
-                gains,
-                positions=[place],
-                widths=0.5,
-                showmeans=True,
-                meanline=True,
-                showfliers=False,
-            )
-            boxes.scatter([place] * len(gains), gains, color=COLORS[group], zorder=3)
-    if not boxes.lines:
-        _mark_not_run(boxes)
-    boxes.axhline(0, color="#777777", lw=0.8)
-    boxes.set(title="Return of the best responses", xlim=(-0.6, len(labels) - 0.4))
-    boxes.set_xticks(ticks, labels)
+    ax.tick_params(length=0, labeltop=True, labelbottom=False)
+    ax.set_title("Mean return of the row against the column")
     return figure
 
 
@@ -160,18 +89,3 @@ def reactability_chart(frame_skip: int = 4, longest_delay: int = 48) -> Figure:
     ]
     figure.legend(handles=key, loc="outside lower center", ncols=3, frameon=False)
     return figure
-
-
-FIGURES: dict[str, Callable[[Results], Figure]] = {
-    "win-rates": lambda results: _learning_curves(results, ALGORITHMS, _RANDOM | _NOOP),
-    "best-responses": best_responses,
-    "returns": returns,
-    "b-special": lambda results: _learning_curves(results, ALGORITHMS, _B_SPECIAL),
-    "delay": lambda results: _learning_curves(
-        results, ("delay0", "ppo", "delay12"), _RANDOM | _NOOP
-    ),
-    "charge-actions": lambda results: _learning_curves(
-        results, ("ppo-sched", "charge"), _B_SPECIAL | _RANDOM
-    ),
-    "reactability": lambda _: reactability_chart(),
-}

@@ -39,21 +39,6 @@ def match_table(report: dict[str, Any]) -> Group:
     )
 
 
-def matrix_table(names: Sequence[str], means: Sequence[Any], errors: Sequence[Any]) -> Group:
-    """Columns go by number, so that long paths do not crowd the figures out."""
-    table = Table(box=box.SIMPLE_HEAD)
-    table.add_column("", overflow="fold")
-    for number in range(1, len(names) + 1):
-        table.add_column(str(number), justify="right", overflow="fold")
-    for row, name in enumerate(names):
-        cells = [
-            "" if m is None else plus_minus(m, e)
-            for m, e in zip(means[row], errors[row], strict=True)
-        ]
-        table.add_row(Text(f"{row + 1} {name}"), *cells)
-    return Group(Text("Mean return of the row against the column, with its standard error"), table)
-
-
 def markdown_table(headings: Sequence[str], rows: Sequence[Iterable[object]]) -> str:
     lines = [headings, ["---"] * len(headings), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines) if rows else "Not run."

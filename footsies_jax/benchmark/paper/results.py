@@ -1,22 +1,41 @@
 """Measures the finished runs of a plan."""
 
 import itertools
+import math
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from footsies_jax import agents, files
 from footsies_jax.agents import registry
+from footsies_jax.benchmark.paper.protocol import ALGORITHMS, Plan, Run
 from footsies_jax.evaluation.matches import play
-from footsies_jax.evaluation.protocol import ALGORITHMS, Plan, Run
 from footsies_jax.evaluation.statistics import summarize
 from footsies_jax.metrics import read_metrics
 
 VERSION = 1
 Summary = dict[str, Any]
+
+
+class Curves(NamedTuple):
+    """One metric during training."""
+
+    seeds: list[int]
+    timesteps: np.ndarray  # [points]
+    values: np.ndarray  # [seeds, points]
+
+
+def merged(matches: Sequence[Summary]) -> Summary:
+    """One policy's matches of equal length, as if they were one."""
+    means = ("win_rate", "loss_rate", "tie_rate", "mean_return")
+    return {key: float(np.mean([match[key] for match in matches])) for key in means} | {
+        "games": sum(match["games"] for match in matches),
+        "return_sem": math.hypot(*(match["return_sem"] for match in matches)) / len(matches),
+    }
 
 
 class MatchBook:
@@ -42,24 +61,37 @@ class MatchBook:
 
 
 class Results:
-    """The curves and the matches of a plan."""
+    """The curves and the matches of those runs of a plan that have finished."""
 
     def __init__(self, plan: Plan, out: Path) -> None:
         self.plan, self.out = plan, out
-        self.finished = [run for run in plan.runs() if run.policy(out).exists()]
+        self.finished = [
+            run
+            for run in plan.runs()
+            if all(r.policy(out).exists() for r in (run, run.victim) if r)
+        ]
         self.missing = [run for run in plan.runs() if run not in self.finished]
         self._book = MatchBook(out / "matches.json")
 
     def runs(self, group: str, responses: bool = False) -> list[Run]:
         return [r for r in self.finished if r.group == group and bool(r.victim) == responses]
 
-    def curves(
-        self, group: str, metric: str, responses: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Timesteps [rows], and the metric [runs, rows]."""
-        logs = [read_metrics(run.folder(self.out)) for run in self.runs(group, responses)]
-        timesteps = [row["timesteps"] for row in logs[0]] if logs else []
-        return np.array(timesteps), np.array([[row[metric] for row in log] for log in logs])
+    def curve(self, run: Run, metric: str) -> tuple[np.ndarray, np.ndarray]:
+        """Timesteps and values, which are empty if the run's log is gone."""
+        rows = [row for row in read_metrics(run.folder(self.out)) if row.get(metric) is not None]
+        return np.array([row["timesteps"] for row in rows]), np.array([row[metric] for row in rows])
+
+    def curves(self, group: str, metric: str, responses: bool = False) -> Curves:
+        """A curve for each seed. That of a victim's seed is the mean over its best responses."""
+        logs = [(run, *self.curve(run, metric)) for run in self.runs(group, responses)]
+        timesteps = max((steps for _, steps, _ in logs), key=len, default=np.zeros(0))
+        by_seed: dict[int, list[np.ndarray]] = {}
+        for run, steps, values in logs:
+            if steps.size:
+                seed = (run.victim or run).seed
+                by_seed.setdefault(seed, []).append(np.interp(timesteps, steps, values))
+        means = [np.mean(curves, axis=0) for curves in by_seed.values()]
+        return Curves(list(by_seed), timesteps, np.array(means))
 
     def final(self, group: str, opponent: str) -> list[Summary]:
         """Each seed's final policy against a scripted opponent."""
@@ -69,6 +101,14 @@ class Results:
         """Each final policy against each of its best responses, from the victim's side."""
         responses = self.runs(group, responses=True)
         return [self._match(r.victim, r, self.plan.final_games) for r in responses if r.victim]
+
+    def against_each_policy(self, group: str) -> list[Summary]:
+        """`against_responses`, merged for each victim, as its responses are not independent."""
+        by_victim: dict[Run | None, list[Summary]] = {}
+        responses = self.runs(group, responses=True)
+        for run, match in zip(responses, self.against_responses(group), strict=True):
+            by_victim.setdefault(run.victim, []).append(match)
+        return [merged(matches) for matches in by_victim.values()]
 
     def head_to_head(self, row: str, column: str) -> np.ndarray:
         """Mean returns as [row's seeds, column's seeds]."""

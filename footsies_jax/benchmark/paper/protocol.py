@@ -55,8 +55,13 @@ class Budget:
     """Train with bfloat16 products."""
     eval_games: int = 96
     """Games behind each point of a curve."""
+    advantage_floor: float | None = None
+    """The least deviation that advantages are divided by, instead of the scripts' default."""
 
     def __post_init__(self) -> None:
+        checks.make_plain(self)
+        if self.advantage_floor is not None:
+            checks.real("advantage_floor", self.advantage_floor, 0)
         checks.integer("eval_games", self.eval_games, 1, 100_000)
 
 
@@ -88,16 +93,16 @@ class Plan:
         return self.seeds if self.study_seeds is None else self.study_seeds
 
     def runs(self) -> Iterator[Run]:
-        """A seed at a time, so that a protocol stopped early has covered the most ground."""
+        """A seed at a time, main runs first, so that an early stop has covered the most ground."""
+        mains = [Run(f"{name}-{s}", name, s) for s in range(self.seeds) for name in ALGORITHMS]
+        yield from mains
         for seed in range(max(self.seeds, self.seeds_per_study)):
-            mains = [Run(f"{name}-{seed}", name, seed) for name in ALGORITHMS if seed < self.seeds]
-            yield from mains
-            if seed < self.seeds_per_study:
-                yield from (Run(f"{name}-{seed}", name, seed) for name in STUDIES)
-            for victim in mains:
+            for victim in (run for run in mains if run.seed == seed):
                 for n in range(self.best_responses):
                     own_seed = 1000 * (seed + 1) + n  # never starts from its victim's first weights
                     yield Run(f"{victim.name}-response-{n}", victim.group, own_seed, victim)
+            if seed < self.seeds_per_study:
+                yield from (Run(f"{name}-{seed}", name, seed) for name in STUDIES)
 
     def command(self, run: Run, out: Path) -> list[str]:
         """The arguments of `footsies` that train `run`, or continue it."""
@@ -114,6 +119,8 @@ class Plan:
         words += ["--eval-games", str(budget.eval_games), "--out", str(run.folder(out).absolute())]
         if budget.total_timesteps is not None:
             words += ["--total-timesteps", str(budget.total_timesteps)]
+        if budget.advantage_floor is not None:
+            words += ["--advantage-floor", str(budget.advantage_floor)]
         if budget.bfloat16:
             words += ["--bfloat16"]
         return words + list(STUDIES[run.group].flags if run.group in STUDIES else ())

@@ -1,0 +1,1 @@
+"""The paper's protocol: its runs, their matches, the figures and the report."""

@@ -1,0 +1,187 @@
+"""The paper's result figures, drawn from `Results`."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter, ScalarFormatter
+
+from footsies_jax.benchmark.paper.protocol import ALGORITHMS, LABELS
+from footsies_jax.benchmark.paper.results import Curves, Results
+from footsies_jax.config import GameConfig
+from footsies_jax.evaluation.plots import panels, reactability_chart
+from footsies_jax.evaluation.statistics import crossed_margin, mean_margin
+
+RUNS_FOR_A_BAND = 5  # with fewer, Student's interval can fill the whole panel
+SMOOTHING = 0.1  # the share of a run that a rate's curve is averaged over
+KNOCKOUT = GameConfig().win_reward_scaling_coeff
+INK, SHADES = "#0b4f8a", "YlGnBu"
+
+
+class Measure(NamedTuple):
+    metric: str
+    label: str
+
+    @property
+    def is_rate(self) -> bool:
+        return self.metric.endswith("rate")
+
+
+_RANDOM = Measure("random/win_rate", "wins against random")
+_NOOP = Measure("noop/win_rate", "wins against no-op")
+_B_SPECIAL = Measure("random/uses/B_SPECIAL", "B_SPECIAL a game")
+# A best response logs its own outcomes, so its wins are the victim's losses.
+_VICTIM = (
+    Measure("victim/loss_rate", "the victim wins"),
+    Measure("victim/win_rate", "the victim loses"),
+    Measure("victim/tie_rate", "ties"),
+)
+_DELAYS = {"delay0": LABELS["delay0"], "ppo": "PPO, delay 8", "delay12": LABELS["delay12"]}
+_CHARGE = {group: LABELS[group] for group in ("ppo-sched", "charge")}
+
+
+def learning_curves(
+    results: Results, groups: Mapping[str, str], *measures: Measure, responses: bool = False
+) -> Figure:
+    """A column for each group and a row for each measure: the mean, above a strip for each seed.
+
+    Against no-op, a seed jumps between none and all, which lines would make a tangle of.
+    """
+    if not any(results.runs(group, responses) for group in groups):
+        figure = Figure((4, 0.6))
+        figure.text(0.5, 0.5, "Not run.", ha="center", color="#555555")
+        return figure
+    figure = Figure(
+        (1.2 + 2.5 * max(len(groups), 3), 0.8 + 2.3 * len(measures)), layout="constrained"
+    )
+    grid = figure.subplots(
+        2 * len(measures),
+        len(groups),
+        sharex=True,
+        squeeze=False,
+        height_ratios=[3, 1] * len(measures),
+    )
+    for measure, means, strips in zip(measures, grid[::2], grid[1::2], strict=True):
+        curves = [results.curves(group, measure.metric, responses) for group in groups]
+        top = 1 if measure.is_rate else max(0.01, *(c.values.max(initial=0) for c in curves))
+        shading = ScalarMappable(Normalize(0, top), SHADES)
+        ticks = PercentFormatter(1) if measure.is_rate else ScalarFormatter()
+        for mean, strip, curve in zip(means, strips, curves, strict=True):
+            _mean_curve(mean, curve, measure.is_rate)
+            _seed_strips(strip, curve, top)
+            mean.set_ylim(-0.03 * top, 1.03 * top)
+            mean.yaxis.set_major_formatter(ticks)
+            mean.tick_params(labelleft=mean is means[0])
+        means[0].set_ylabel(measure.label)
+        strips[0].set_ylabel("seed")
+        key = figure.colorbar(shading, ax=[*means, *strips], shrink=0.7, aspect=14, pad=0.01)
+        key.ax.yaxis.set_major_formatter(
+            PercentFormatter(1) if measure.is_rate else ScalarFormatter()
+        )
+    for title, first, last in zip(groups.values(), grid[0], grid[-1], strict=True):
+        first.set_title(title)
+        last.set_xlabel("million timesteps" + " of the attacker" * responses)
+    figure.supxlabel(
+        f"Lines: the mean over seeds, with a 95% band from {RUNS_FOR_A_BAND} seeds up; rates are "
+        "smoothed. Strips: each seed as logged.",
+        size="small",
+        color="#555555",
+    )
+    return figure
+
+
+def _mean_curve(ax: Axes, curves: Curves, is_rate: bool) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25)
+    if not curves.seeds:
+        return _mark_not_run(ax)
+    millions, values = curves.timesteps / 1e6, curves.values
+    if is_rate:
+        values = running_mean(values, reach=int(SMOOTHING * len(millions) / 2))
+    mean = values.mean(axis=0)
+    ax.plot(millions, mean, color=INK, marker="o" if len(mean) == 1 else "")
+    if len(values) >= RUNS_FOR_A_BAND:
+        margin = mean_margin(values)
+        low, high = np.clip([mean - margin, mean + margin], 0, 1 if is_rate else None)
+        ax.fill_between(millions, low, high, color=INK, alpha=0.18, lw=0)
+
+
+def running_mean(values: np.ndarray, reach: int) -> np.ndarray:
+    """Each column averaged with those that there are within `reach` of it."""
+    places = np.arange(values.shape[1])
+    near = np.abs(places[:, None] - places) <= reach
+    return values @ near / near.sum(axis=0)
+
+
+def _seed_strips(ax: Axes, curves: Curves, top: float) -> None:
+    if curves.seeds:
+        edges, rows = np.append(0, curves.timesteps) / 1e6, np.arange(len(curves.seeds) + 1) - 0.5
+        ax.pcolormesh(edges, rows, curves.values, cmap=SHADES, vmin=0, vmax=top)
+        ax.hlines(rows[1:-1], 0, edges[-1], color="white", lw=0.8)
+        ax.invert_yaxis()
+    every = 1 + len(curves.seeds) // 6
+    ax.set_yticks(range(0, len(curves.seeds), every), map(str, curves.seeds[::every]), size=7)
+    ax.tick_params(axis="y", length=0)
+    ax.spines[:].set_color("#bbbbbb")
+
+
+def _mark_not_run(ax: Axes) -> None:
+    ax.text(0.5, 0.5, "not run", ha="center", va="center", color="#555555", transform=ax.transAxes)
+
+
+def returns(results: Results) -> Figure:
+    """Each mean with its interval over seeds, among the values that it is the mean of."""
+    figure, (pairs, responses) = panels(2, width=5.8)
+    matchups = [(a, b) for b, a in itertools.combinations(ALGORITHMS, 2)]
+    for place, (a, b) in enumerate(matchups):
+        means = results.head_to_head(a, b)
+        _estimate(pairs, place, means.ravel(), crossed_margin(means) if means.size else np.nan)
+    for place, group in enumerate(ALGORITHMS):
+        gains = np.array([-victim["mean_return"] for victim in results.against_each_policy(group)])
+        _estimate(responses, place, gains, mean_margin(gains))
+
+    _finish(pairs, [f"{LABELS[a]} v {LABELS[b]}" for a, b in matchups])
+    _finish(responses, list(ALGORITHMS.values()))
+    pairs.set(title="Head to head", xlabel="return of the first; a dot for each pair of seeds")
+    responses.set(title="Best responses", xlabel="return of the attacker; a dot for each victim")
+    note = "Diamonds: the mean. Bars: its 95% interval over seeds, where there are two or more."
+    figure.supxlabel(note, size="small", color="#555555")
+    return figure
+
+
+def _estimate(ax: Axes, place: int, values: np.ndarray, margin: float) -> None:
+    if not values.size:
+        ax.text(0, place, "not run", ha="center", va="center", color="#555555", backgroundcolor="w")
+        return
+    spread = np.linspace(-0.25, 0.25, values.size + 2)[1:-1]  # so that equal values all show
+    ax.scatter(values, place + spread, s=16, color="#e69f00", alpha=0.85, lw=0, zorder=2.5)
+    mean = values.mean()
+    if np.isfinite(margin):
+        ax.hlines(place, *np.clip([mean - margin, mean + margin], -KNOCKOUT, KNOCKOUT), color=INK)
+    ax.plot(mean, place, "D", color=INK, zorder=3)
+
+
+def _finish(ax: Axes, labels: list[str]) -> None:
+    ax.axvline(0, color="#777777", lw=0.8, zorder=0)
+    ax.set(xlim=(-1.04 * KNOCKOUT, 1.04 * KNOCKOUT), ylim=(len(labels) - 0.5, -0.5))
+    ax.set_xticks(np.linspace(-KNOCKOUT, KNOCKOUT, 5))
+    ax.set_yticks(range(len(labels)), labels)
+    ax.grid(axis="x", alpha=0.25)
+
+
+FIGURES: dict[str, Callable[[Results], Figure]] = {
+    "win-rates": lambda results: learning_curves(results, ALGORITHMS, _RANDOM, _NOOP),
+    "best-responses": lambda results: learning_curves(
+        results, ALGORITHMS, *_VICTIM, responses=True
+    ),
+    "returns": returns,
+    "b-special": lambda results: learning_curves(results, ALGORITHMS, _B_SPECIAL),
+    "delay": lambda results: learning_curves(results, _DELAYS, _RANDOM, _NOOP),
+    "charge-actions": lambda results: learning_curves(results, _CHARGE, _B_SPECIAL, _RANDOM),
+    "reactability": lambda _: reactability_chart(),
+}

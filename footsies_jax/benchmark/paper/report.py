@@ -1,0 +1,135 @@
+"""Writes the figures and `report.md` for a folder of runs."""
+
+import itertools
+import math
+
+from footsies_jax import files
+from footsies_jax.benchmark.paper import figures, responses
+from footsies_jax.benchmark.paper.protocol import ALGORITHMS, LABELS, Run
+from footsies_jax.benchmark.paper.results import Results, Summary
+from footsies_jax.evaluation import plots
+from footsies_jax.evaluation.statistics import crossed_margin
+from footsies_jax.evaluation.tables import (
+    markdown_table,
+    plus_minus,
+    rate_cell,
+    with_margin,
+)
+
+
+def write_report(results: Results) -> None:
+    for name, draw in figures.FIGURES.items():
+        plots.save(draw(results), results.out / "figures" / f"{name}.png")
+    sections = [
+        "# Results",
+        "Written by `footsies reproduce`. Brackets hold 95% intervals: Student's over seeds where "
+        "there are several, and otherwise over the games of the one seed, which says nothing of "
+        "how another seed would do. Intervals are cut to what is possible: 0% to 100% for a rate, "
+        "and -10 to +10 for a return. In the figures, a rate's line is a running mean over "
+        f"{figures.SMOOTHING:.0%} of the run.",
+        *_scope(results),
+        "## Against scripted opponents",
+        f"Final policies, {results.plan.final_games:,} games each.",
+        _scripted(results),
+        "Then each run alone. Early and late are the means of the first and last fifth of its "
+        f"curve, on which a point is {results.plan.budget.eval_games} games. B_SPECIAL is in uses "
+        "a game against random.",
+        _each_run(results),
+        *_figures("win-rates", "b-special", "delay", "charge-actions"),
+        "## Head to head",
+        f"The row's mean return ± its standard error over games, {results.plan.games} for each "
+        "pair of seeds, as in the paper.",
+        _head_to_head(results),
+        "That error leaves out the luck of the seeds. The intervals below take it in.",
+        _over_seeds(results),
+        *_figures("returns"),
+        "## Against best responses",
+        *responses.section(results),
+        *_figures("best-responses"),
+        "## Reactability",
+        *_figures("reactability"),
+    ]
+    files.write_atomically(results.out / "report.md", "\n\n".join(sections) + "\n")
+
+
+def _scope(results: Results) -> list[str]:
+    cuts = "\n".join(f"- {cut}" for cut in results.plan.cuts())
+    if not results.missing:
+        return ["## What was cut", cuts or "Nothing."]
+
+    def count(group: str, attackers: bool) -> str:
+        done = len(results.runs(group, attackers))
+        to_do = sum(r.group == group and bool(r.victim) == attackers for r in results.missing)
+        return f"{done} of {done + to_do}" if done + to_do else ""
+
+    rows = [[label, count(group, False), count(group, True)] for group, label in LABELS.items()]
+    names = ", ".join(run.name for run in results.missing)
+    return [
+        "## What was cut",
+        cuts or "Nothing was cut from the plan.",
+        "## What is missing",
+        "Only part of the plan has finished, and all that follows rests on that part.",
+        markdown_table(["", "seeds", "best responses"], [row for row in rows if any(row[1:])]),
+        f"Unfinished, and so left out ({len(results.missing)} runs): {names}.",
+    ]
+
+
+def _scripted(results: Results) -> str:
+    rows = [
+        [label, len(random), rate_cell(random), rate_cell(results.final(group, "noop"))]
+        for group, label in LABELS.items()
+        if (random := results.final(group, "random"))
+    ]
+    return markdown_table(["", "seeds", "wins v random", "wins v no-op"], rows)
+
+
+def _each_run(results: Results) -> str:
+    def row(run: Run, random: Summary, noop: Summary) -> list[str]:
+        cells = [run.name, rate_cell([random]), rate_cell([noop])]
+        _, wins = results.curve(run, "noop/win_rate")
+        _, specials = results.curve(run, "random/uses/B_SPECIAL")
+        if not (wins.size and specials.size):
+            return [*cells, "no log", "no log"]
+        fifth = math.ceil(len(wins) / 5)
+        uses = specials.mean(), specials.max(), random["move_uses"]["B_SPECIAL"]
+        early_and_late = f"{wins[:fifth].mean():.0%}, {wins[-fifth:].mean():.0%}"
+        return [*cells, early_and_late, ", ".join(f"{n:.3f}" for n in uses)]
+
+    rows: list[list[str]] = []
+    for group in LABELS:
+        finals = results.final(group, "random"), results.final(group, "noop")
+        rows += map(row, results.runs(group), *finals)
+    headings = ["v no-op: early, late", "B_SPECIAL: mean, peak, final"]
+    return markdown_table(["run", "wins v random", "wins v no-op", *headings], rows)
+
+
+def _head_to_head(results: Results) -> str:
+    def cell(row: str, column: str) -> str:
+        estimate = results.head_to_head_cell(row, column)
+        return plus_minus(*estimate) if estimate else ""
+
+    rows = [
+        [label, *(cell(row, column) for column in ALGORITHMS)] for row, label in ALGORITHMS.items()
+    ]
+    return markdown_table(["", *ALGORITHMS.values()], rows if any(any(r[1:]) for r in rows) else [])
+
+
+def _over_seeds(results: Results) -> str:
+    rows = []
+    for second, first in itertools.combinations(ALGORITHMS, 2):
+        if (means := results.head_to_head(first, second)).size:
+            margin, games = crossed_margin(means), means.size * results.plan.games
+            cell = with_margin(means.mean(), margin, games)
+            rows.append(
+                [
+                    f"{LABELS[first]} v {LABELS[second]}",
+                    "too few seeds" if math.isnan(margin) else cell,
+                    f"{(means > 0).sum()}, {(means == 0).sum()}, {(means < 0).sum()}",
+                    f"{means.min():+z.1f} to {means.max():+z.1f}",
+                ]
+            )
+    return markdown_table(["", "return", "pairs ahead, level, behind", "range of pairs"], rows)
+
+
+def _figures(*names: str) -> list[str]:
+    return [f"![{name}](figures/{name}.png)" for name in names]

@@ -1,0 +1,144 @@
+"""Plays every pair of policies, and rates them with intervals."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from footsies_jax import checks
+from footsies_jax.agents.policy import Policy
+from footsies_jax.agents.soundness import check_fits
+from footsies_jax.env import Env
+from footsies_jax.evaluation.matches import MAX_GAMES, Match, Outcome, play
+from footsies_jax.evaluation.ratings import bradley_terry, nash_average
+
+MAX_POLICIES = 64
+DRAWS = 400  # of the bootstrap
+MEASURES = ("mean_return", "bradley_terry", "nash_average", "nash_weight")
+
+
+class Ranking(NamedTuple):
+    """Policies from the best to the worst. Every array is in the order of `names`."""
+
+    names: tuple[str, ...]
+    games: int  # for each pair
+    returns: np.ndarray  # [n, n]: the row's mean return against the column
+    ratings: dict[str, np.ndarray]  # [n] for each of MEASURES
+    intervals: dict[str, np.ndarray]  # [n, 2] for each of MEASURES: 95%, over the games
+
+    def sorted_by(self, measure: str) -> "Ranking":
+        """Ties, as among the equilibrium's members, go by mean return."""
+        checks.known_keys([measure], MEASURES, "measure")
+        keys = [self.ratings[name].round(6) for name in ("mean_return", measure)]
+        order = np.lexsort(np.negative(keys))
+        return Ranking(
+            tuple(self.names[place] for place in order),
+            self.games,
+            self.returns[np.ix_(order, order)],
+            {name: values[order] for name, values in self.ratings.items()},
+            {name: values[order] for name, values in self.intervals.items()},
+        )
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A flat row for each policy, ready for JSON, CSV or a data frame."""
+        rows: list[dict[str, Any]] = [
+            {"rank": place + 1, "policy": name} for place, name in enumerate(self.names)
+        ]
+        for measure in MEASURES:
+            cells = np.column_stack([self.ratings[measure], self.intervals[measure]]) + 0.0
+            for row, (value, low, high) in zip(rows, cells.tolist(), strict=True):
+                row |= {measure: value, f"{measure}_low": low, f"{measure}_high": high}
+        return rows
+
+
+def rank(
+    env: Env,
+    policies: Mapping[str, Policy],
+    key: Array,
+    games: int = 200,
+    *,
+    watch: Callable[[int], object] = lambda finished: None,
+) -> Ranking:
+    """Play `games` games for each pair of `policies`, and sort them by mean return.
+
+    Exact copies of a policy share its games, so that luck cannot tell them apart.
+
+    Args:
+        watch: Told every so often how many of all the pairs' games are settled.
+    """
+    checks.integer("The number of policies", len(policies), 2, MAX_POLICIES)
+    games = checks.integer("games", games, 2, MAX_GAMES)
+    for policy in policies.values():
+        check_fits(policy, env)
+    players, entrants = _distinct(list(policies.values()))
+    pairs = list(itertools.combinations(range(len(players)), 2))
+    rng, knockout = np.random.default_rng(0), env.config.win_reward_scaling_coeff
+
+    # Row 0 is what happened, and the others are draws. A lead is wins less losses, for each game.
+    tables = np.zeros((2, 1 + DRAWS, len(players), len(players)))
+    settled = games * (math.comb(len(policies), 2) - len(pairs))
+
+    def watch_match(finished: int) -> None:
+        watch(settled + finished)
+
+    for (a, b), pair_key in zip(pairs, jax.random.split(key, len(pairs)), strict=True):
+        match = play(env, players[a], players[b], pair_key, games, watch=watch_match)
+        settled += games
+        tables[..., a, b] = _resample(match, knockout, rng)
+    returns, leads = (tables - tables.swapaxes(-1, -2))[..., entrants, :][..., entrants]
+
+    rated = np.array([_rate(*table, games) for table in zip(returns, leads, strict=True)])
+    low, high = np.quantile(rated[1:], [0.025, 0.975], axis=0)
+    bounds = np.stack([np.minimum(low, rated[0]), np.maximum(high, rated[0])], axis=-1)
+    ratings, intervals = (dict(zip(MEASURES, part, strict=True)) for part in (rated[0], bounds))
+    for measure in ("mean_return", "nash_average"):
+        limit = max(knockout, np.abs(returns[0]).max())
+        intervals[measure] = intervals[measure].clip(-limit, limit)
+    return Ranking(tuple(policies), games, returns[0], ratings, intervals).sorted_by("mean_return")
+
+
+def _distinct(policies: Sequence[Policy]) -> tuple[list[Policy], list[int]]:
+    """The policies without their copies, and the place of each original among those.
+
+    Policies of one structure come together, so that two structures meet in only one order, which
+    is compiled only once.
+    """
+    leaves, kinds = zip(*map(jax.tree.flatten, policies), strict=True)
+
+    def same(a: int, b: int) -> bool:
+        return kinds[a] == kinds[b] and all(map(_equal, leaves[a], leaves[b]))
+
+    originals = [next(a for a in range(b + 1) if a == b or same(a, b)) for b in range(len(kinds))]
+    kept = sorted(set(originals), key=lambda place: (kinds.index(kinds[place]), place))
+    return [policies[place] for place in kept], [kept.index(place) for place in originals]
+
+
+def _equal(a: Any, b: Any) -> bool:
+    return np.shape(a) == np.shape(b) and bool(np.all(a == b))
+
+
+def _resample(match: Match, knockout: float, rng: np.random.Generator) -> np.ndarray:
+    """[2, 1 + DRAWS]: A's mean return and its lead, as played and then in a Bayesian bootstrap.
+
+    Half a win and half a loss join the games. They keep the rating of an unbeaten policy finite,
+    and leave some doubt where every game ended alike. They do not move the mean return.
+    """
+    outcome, returns = np.asarray(match.outcome), np.asarray(match.returns, np.float64)
+    signs = (outcome == Outcome.WIN).astype(int) - (outcome == Outcome.LOSS)
+    endings, counts = np.unique(np.column_stack([returns, signs]), axis=0, return_counts=True)
+    endings = np.vstack([endings, [knockout, 1], [-knockout, -1]])
+    weights = np.append(counts, [0.5, 0.5])
+    shares = np.vstack([weights / weights.sum(), rng.dirichlet(weights, DRAWS)])
+    means, leads = (shares @ endings).T
+    return np.stack([means - means[0] + returns.mean(), leads])
+
+
+def _rate(returns: np.ndarray, leads: np.ndarray, games: int) -> np.ndarray:
+    """[len(MEASURES), n]."""
+    wins = np.maximum(1 + leads, 1e-3 / games) / 2  # a draw of the bootstrap can round to no wins
+    means = returns.sum(axis=1) / (len(returns) - 1)
+    return np.array([means, bradley_terry(wins), *nash_average(returns)])
