@@ -2,18 +2,16 @@
 
 import asyncio
 import contextlib
-import os
 import re
-import shutil
 import signal
 import socket
-from pathlib import Path
 
 import aiohttp
 import jax
 import pytest
+from browser import chromium, download, tab
 from helpers import finish, start
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import footsies_jax as fj
 
@@ -44,7 +42,7 @@ def test_the_server_refuses_strangers_and_survives_bad_clients(tmp_path):
             with pytest.raises(aiohttp.WSServerHandshakeError, match="403"):
                 await client.ws_connect(url + "game", origin="http://elsewhere.example")
 
-            tab = await client.ws_connect(url + "game")
+            line = await client.ws_connect(url + "game")
             for text in [
                 "{",
                 "[]",
@@ -52,17 +50,17 @@ def test_the_server_refuses_strangers_and_survives_bad_clients(tmp_path):
                 '{"type": "save"}',
                 '{"type": "frame", "actions": [9, 0]}',
             ]:
-                await tab.send_str(text)
-                assert "error" in await tab.receive_json()
-            await tab.send_str("x" * 5000)
-            assert (await tab.receive()).data == aiohttp.WSCloseCode.MESSAGE_TOO_BIG
+                await line.send_str(text)
+                assert "error" in await line.receive_json()
+            await line.send_str("x" * 5000)
+            assert (await line.receive()).data == aiohttp.WSCloseCode.MESSAGE_TOO_BIG
 
             for _ in range(2):  # the first tab is closed mid-round
-                async with client.ws_connect(url + "game") as tab:
-                    await tab.send_json({"type": "frame", "actions": [3, 0]})
-                    view = (await tab.receive_json())["view"]
+                async with client.ws_connect(url + "game") as line:
+                    await line.send_json({"type": "frame", "actions": [3, 0]})
+                    view = (await line.receive_json())["view"]
                     assert (view["frame"], view["charge"]) == (1, [1, None])
-                    await tab.send_json({"type": "frame", "actions": [3, 0]})
+                    await line.send_json({"type": "frame", "actions": [3, 0]})
 
     with serving(tmp_path, "noop") as url:
         assert url.startswith("http://127.0.0.1:")
@@ -70,22 +68,9 @@ def test_the_server_refuses_strangers_and_survives_bad_clients(tmp_path):
 
 
 @pytest.fixture
-def page(request):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium and not os.environ.get("CI"):
-        pytest.skip("needs chromium on PATH")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(
-            executable_path=chromium, args=["--disable-quic"]
-        ).new_page()
-        page.set_default_timeout(60_000)
-        expect.set_options(timeout=60_000)
-        errors = []
-        page.on("pageerror", errors.append)
+def page():
+    with chromium() as browser, tab(browser) as page:
         yield page
-        if folder := os.environ.get("FOOTSIES_SCREENSHOTS"):
-            page.screenshot(path=Path(folder, f"{request.node.name}.png"))
-        assert not errors
 
 
 def until_charged(page, meter=0):
@@ -117,10 +102,26 @@ def test_key_presses_land_a_knockout(page, tmp_path, opponent, seat, keys):
 
 
 @pytest.mark.slow
+def test_the_menu_chooses_among_the_servers_opponents(page, tmp_path):
+    (tmp_path / "mine.py").write_text("def retreat(obs): return 1")
+    with serving(tmp_path, "noop", "mine.py:retreat") as url:
+        page.goto(url)
+        page.get_by_role("button", name="mine.py:retreat").click()
+        expect(page.locator("#banner")).to_contain_text("Press R")
+        page.keyboard.press("KeyR")
+        page.keyboard.down("Space")
+        until_charged(page)
+        page.keyboard.press("KeyR")
+        (replay,) = download(page, tmp_path / "a.json")
+    assert replay.details["result"] == "abandoned"
+    assert set(replay.players[1].actions) == {fj.Action.BACK}
+
+
+@pytest.mark.slow
 def test_a_scripted_gamepad_lands_a_knockout(page, tmp_path):
     page.add_init_script("""
         const buttons = Array.from({length: 16}, (_, i) => ({pressed: i === 0 || i === 9}));
-        window.pad = {axes: [1], buttons};
+        window.pad = {mapping: "standard", axes: [1], buttons};
         navigator.getGamepads = () => [null, pad];""")
     with serving(tmp_path, "noop", "--save-all") as url:
         page.goto(url)

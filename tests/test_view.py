@@ -1,5 +1,6 @@
 """Pictures, replays, the frame-by-frame game and imitation data."""
 
+import itertools
 import json
 
 import chex
@@ -12,9 +13,11 @@ from numpy.testing import assert_array_equal
 import footsies_jax as fj
 from footsies_jax import Action, Move
 from footsies_jax.evaluation.reactions import frame_data
-from footsies_jax.view import Replay, render, to_dataset, to_html
-from footsies_jax.view.bout import Bout
-from footsies_jax.view.replay import Player
+from footsies_jax.view import Replay, record, render, to_dataset, to_html
+from footsies_jax.view.playing.hosted import HostedRound
+from footsies_jax.view.playing.opponents import Opponent
+from footsies_jax.view.replays.labels import step_actions
+from footsies_jax.view.replays.playback import Player
 
 
 def pictures(env, **p1):
@@ -81,6 +84,68 @@ def test_a_persons_labels_are_what_an_agent_must_choose(env, first_episode):
     assert_array_equal(chosen, actions[: len(obs) - 2, 0])
 
 
+def moves_of(replay):
+    moves = replay.frames.state.p1.move
+    return [move for move, _ in itertools.groupby(moves) if move > Move.BACKWARD]
+
+
+NONE, BACK, FORWARD, ATTACK = range(4)
+GESTURES = {  # as (action, frames), and the moves that come out
+    "double tap": (
+        [(FORWARD, 44), (NONE, 8), (ATTACK, 4), (NONE, 4), (ATTACK, 4)],
+        [Move.N_ATTACK, Move.N_SPECIAL],
+    ),
+    "quick double tap": (
+        [(FORWARD, 44), (NONE, 8), (ATTACK, 1), (NONE, 1), (ATTACK, 1)],
+        [Move.N_ATTACK, Move.N_SPECIAL],
+    ),
+    "press, then move": ([(ATTACK, 1), (ATTACK + FORWARD, 9)], [Move.N_ATTACK]),
+    "least charge": ([(ATTACK, 59), (NONE, 1), (BACK, 9)], [Move.N_ATTACK, Move.N_SPECIAL]),
+    "too little charge": ([(ATTACK, 58)], [Move.N_ATTACK]),
+    "quick dash": ([(FORWARD, 2), (NONE, 1), (FORWARD, 2)], [Move.DASH_FORWARD]),
+    "slow dash": ([(BACK, 8), (NONE, 7), (BACK, 3)], [Move.DASH_BACKWARD]),
+    "too slow for a dash": ([(BACK, 9), (NONE, 4), (BACK, 3)], []),
+}
+
+
+@pytest.mark.parametrize("gesture", GESTURES)
+def test_a_persons_labels_make_the_same_moves_in_every_alignment(env, gesture):
+    runs, moves = GESTURES[gesture]
+    for wait in range(8, 12):
+        held = np.repeat(*zip((NONE, wait), *runs, (NONE, 60), strict=True))
+        idle = Player("idle", np.zeros(99, int))
+        played = Replay(env.config.game, (Player("person", held, human=True), idle))
+        labels = np.pad(to_dataset(played, humans_only=True)[1], (0, 2))
+        cloned = Replay(env.config.game, (Player("clone", labels), idle))
+        assert moves_of(played) == moves_of(cloned) == moves
+        assert played.frames.state.p2.alive[-1] == cloned.frames.state.p2.alive[-1]
+
+
+def test_mashing_stays_mashing_and_ends_on_time():
+    labels = step_actions(np.array([ATTACK, NONE] * 40 + [NONE] * 40), frame_skip=4)
+    assert labels[:20].tolist() == [ATTACK, NONE] * 10 and not labels[23:].any()
+
+
+def test_a_dataset_from_a_file_a_folder_or_the_home_folder(env, tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    Replay.from_actions(env, [[1, 2]]).save("~/replays[1]/a.json")
+    Replay.from_actions(env, [[3, 4]]).save("~/replays[1]/more/b.json")
+    assert to_dataset("~/replays[1]")[1].tolist() == [1, 2, 3, 4]
+    assert to_dataset([tmp_path / "replays[1]/more", "~/replays[1]/a.json"])[1][0] == 3
+    assert to_dataset(tmp_path / "replays[1]/a.json")[1].tolist() == [1, 2]
+    (tmp_path / "empty").mkdir()
+    with pytest.raises(ValueError, match="no replays"):
+        to_dataset("~/empty")
+
+
+def test_drawing_promotes_no_ranks(env):
+    state, _ = env.reset(num_envs=2)
+    with jax.numpy_rank_promotion("raise"):
+        shape = jax.eval_shape(lambda state: render(state, height=8, boxes=True), state).shape
+    assert shape == (2, 8, 24, 3)
+
+
 class Spy(fj.agents.Policy):
     """Chooses by a hash of all that it has seen, so any difference in what or when shows."""
 
@@ -108,15 +173,28 @@ def test_in_play_the_agent_sees_decides_and_is_delayed_as_in_training(seat):
         if ts.done:
             break
 
-    bout = Bout(env.config, (spy, None)[order], ("a", "b"), seed=0)
+    played = HostedRound(Opponent("spy", env.config.game, spy), 1 - seat, seed=0)
     for held in np.repeat(np.pad(persons, (2, 0)), 4):  # the person makes up the delay
-        if bout.frame([held, held])["over"]:
+        played.frame([held, held])
+        if played.view["over"]:
             break
     assert len(set(chosen)) == 6
-    assert bout.last_round.players[seat].actions.tolist() == chosen
+    assert played.replay().players[seat].actions.tolist() == chosen
     chex.assert_trees_all_equal(
-        jax.tree.map(lambda x: x[-1], bout.last_round.frames.state.fighters), state.fighters
+        jax.tree.map(lambda x: x[-1], played.replay().frames.state.fighters), state.fighters
     )
+
+
+@pytest.mark.slow
+def test_recording_a_policy_with_fewer_actions_and_one_without_logits():
+    class Kicker(fj.agents.Policy):
+        def act(self, carry, key, obs):
+            return carry, np.int32(Action.ATTACK)
+
+    env = fj.make(use_special_charge_action=True, max_t=3)
+    plain, kicker = record(env, fj.agents.load("noop"), Kicker(), jax.random.key(0)).players
+    assert_array_equal(plain.probabilities, np.eye(9)[[0, 0, 0]])
+    assert kicker.probabilities is None and kicker.actions.tolist() == [Action.ATTACK] * 3
 
 
 def test_a_person_acts_on_the_very_frame(env):

@@ -1,0 +1,1 @@
+"""What a game looks like, as shapes and as pixels."""

@@ -1,0 +1,1 @@
+"""The page on which people play, as a static site or through a local server."""

@@ -1,0 +1,62 @@
+"""Whom a person can fight, and how an agent decides, on the server and in the page alike."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from footsies_jax.agents import Carry, Mixture, Policy, sample
+from footsies_jax.config import GameConfig
+from footsies_jax.env import env_for
+from footsies_jax.obs import observe
+from footsies_jax.view.replays.frames import Moment
+from footsies_jax.view.replays.recording import probabilities
+
+# The chance, at each step, that an agent is too slow to decide and repeats its last action.
+LAPSES = {"easy": 0.75, "medium": 0.45, "hard": 0.0}
+AS_TRAINED = "hard"
+
+
+class Mind(NamedTuple):
+    """An agent within one round."""
+
+    carry: Carry
+    action: Array  # int32[]: the last one chosen
+    key: Array
+
+
+class Opponent(struct.PyTreeNode):
+    name: str = struct.field(pytree_node=False)
+    config: GameConfig = struct.field(pytree_node=False)  # the settings that it plays under
+    policy: Any  # a Policy, or None for a second person
+
+    @property
+    def is_human(self) -> bool:
+        return self.policy is None
+
+    @property
+    def samples_logits(self) -> bool:
+        """Whether its probabilities are known, as they are not when `act` is its own."""
+        return not self.is_human and type(self.policy).act in (Policy.act, Mixture.act)
+
+    def wake(self, seed: jax.typing.ArrayLike) -> Mind:
+        carry = None if self.is_human else self.policy.init()
+        return Mind(carry, jnp.int32(0), jax.random.key(seed, impl="threefry2x32"))
+
+    def decide(self, seat: int, mind: Mind, now: Moment, lapse: Array) -> tuple[Mind, Array | None]:
+        """Its choice for the coming step, and the probability of each action, lapses included."""
+        key, act_key, lapse_key = jax.random.split(mind.key, 3)
+        obs = observe(env_for(self.config).config, now.state)[seat]
+        if self.samples_logits:
+            carry, logits = self.policy.logits(mind.carry, obs)
+            action = sample(act_key, logits)
+            repeat = jnp.arange(self.config.num_actions) == mind.action
+            chances = (1 - lapse) * probabilities(self.config, logits) + lapse * repeat
+        else:
+            (carry, action), chances = self.policy.act(mind.carry, act_key, obs), None
+        # As in the environment, an action out of range is none.
+        action = jnp.where((action >= 0) & (action < self.config.num_actions), action, 0)
+        action = jnp.where(jax.random.uniform(lapse_key) < lapse, mind.action, action)
+        return Mind(carry, action.astype(jnp.int32), key), chances

@@ -1,0 +1,50 @@
+// Puts the page together. TRANSLATED is the game in an exported page, and null in a served one.
+import { everyFrame } from "../../web/clock.js";
+import { $ } from "../../web/dom.js";
+import { readAddress } from "./address.js";
+import { Archive } from "./archive.js";
+import { benchmark } from "./benchmark.js";
+import { hasUnmappedGamepad, pressesStart, showKeys } from "./controls.js";
+import { announce } from "./hud.js";
+import { onLetter } from "./keyboard.js";
+import { localGame } from "./local.js";
+import { buildMenu, notify } from "./menu.js";
+import { Referee } from "./referee.js";
+import { remoteGame } from "./remote.js";
+
+async function main() {
+  const address = readAddress();
+  let referee = null;
+  const onClose = () => {
+    const reason = "Disconnected. Start footsies play again, then reload.";
+    return referee ? referee.stop(reason) : announce("", reason);
+  };
+  const game = await (TRANSLATED ? localGame(TRANSLATED) : remoteGame({ onNotice: notify, onClose }));
+  $("main").classList.add("ready");
+  if (address.benchmarks) return benchmark(game, address);
+
+  const archive = new Archive(address, () => notify("This browser can keep no more. Download the rounds before you leave."));
+  referee = new Referee(game, address, archive);
+  buildMenu({ address, archive, game, onChoice: (choice) => referee.choose(choice) });
+  await referee.choose(address);
+
+  $("#new").onclick = () => referee.startRound();
+  onLetter("R", () => referee.startRound());
+  addEventListener("gamepadconnected", () => hasUnmappedGamepad() && notify("A gamepad of unknown layout is ignored."));
+  // A phone may close a hidden tab without a word.
+  addEventListener("visibilitychange", () => document.hidden && referee.keepRound());
+  addEventListener("pagehide", () => referee.isFighting && referee.choose({}));
+
+  everyFrame(
+    () => {
+      if (!referee.isFighting && pressesStart()) referee.startRound();
+      referee.onFrame();
+    },
+    () => {
+      referee.onShow();
+      showKeys();
+    },
+  );
+}
+
+main().catch((error) => announce("", error.message));

@@ -1,0 +1,1 @@
+"""Recorded rounds: their files, their viewer, and training data from them."""

@@ -1,0 +1,59 @@
+"""A replay as one page that needs nothing else."""
+
+import jax
+import numpy as np
+
+from footsies_jax.game.moves import Move
+from footsies_jax.state import Action
+from footsies_jax.view import pages
+from footsies_jax.view.drawing import shapes
+from footsies_jax.view.javascript import deflated
+from footsies_jax.view.replays.playback import Playback
+
+MAX_PAGE_FRAMES = 36_000
+_FIXED_POINT = 1000  # the page's coordinates are thousandths, in int16
+
+
+def to_html(
+    replay: Playback, *, boxes: bool = False, start: int = 0, stop: int | None = None
+) -> str:
+    """The viewer, with this replay inside it."""
+    frames = replay.frame_range(start, stop, MAX_PAGE_FRAMES)
+    shown = jax.tree.map(lambda leaf: leaf[frames.start : frames.stop], replay.frames)
+    fighters = shown.state.fighters
+    last = jax.tree.map(lambda leaf: leaf[-1], fighters)
+    players = [
+        {
+            "name": player.name,
+            "human": player.human,
+            "actions": np.asarray(player.actions).tolist(),
+            "probabilities": None
+            if player.probabilities is None
+            else player.probabilities.astype(float).round(3).tolist(),
+            "direction": held.direction.tolist(),
+            "button": held.button.astype(int).tolist(),
+            **{name: getattr(fighter, name).tolist() for name in ("move", "frame", "charge")},
+        }
+        for player, fighter, held in zip(replay.players, fighters, shown.held, strict=True)
+    ]
+    data = {
+        "first": frames.start,
+        "count": len(frames),
+        "frameSkip": replay.config.frame_skip,
+        "showBoxes": boxes,
+        "moveNames": [move.name for move in Move],
+        "actionNames": [action.name for action in Action][: replay.config.num_actions],
+        "players": players,
+        "fixedPoint": _FIXED_POINT,
+        "capsules": _deflated(jax.jit(jax.vmap(shapes.capsules))(fighters)),
+        "boxes": _deflated(jax.jit(jax.vmap(shapes.boxes))(fighters)),
+        "ending": _deflated(shapes.whole_ending(last)),
+        "endingFrames": shapes.ENDING_FRAMES,
+        "art": pages.art(width=1080),
+    }
+    return pages.build("replays/web/replay.html", data)
+
+
+def _deflated(coordinates: jax.Array) -> str:
+    fixed = np.round(np.asarray(coordinates) * _FIXED_POINT).astype("<i2")
+    return deflated(fixed.tobytes())

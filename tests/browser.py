@@ -1,0 +1,81 @@
+"""Chromium for the tests of pages. They visit only their own files and loopback servers."""
+
+import contextlib
+import functools
+import http.server
+import os
+import shutil
+import threading
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import footsies_jax as fj
+
+
+@contextlib.contextmanager
+def chromium():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path and not os.environ.get("CI"):
+        pytest.skip("needs chromium on PATH")
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+
+
+@contextlib.contextmanager
+def tab(browser, **options):
+    """A page with storage of its own, whose scripts must raise no error."""
+    with browser.new_context(**options) as context:
+        context.set_default_timeout(60_000)
+        page, errors = context.new_page(), []
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+        assert not errors
+
+
+@contextlib.contextmanager
+def hosting(folder):
+    """A static host, whose origin is yielded."""
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+def visit(page, url):
+    """From here on, time passes only in `run_frames`, however busy the machine is."""
+    page.clock.pause_at(2e9)
+    page.goto(url)
+
+
+def run_frames(page, count):
+    """About `count` frames, four for each picture as on a slow display."""
+    for _ in range(-(-count // 4)):
+        page.clock.fast_forward(67)
+
+
+def begin_round(page, game=None):
+    """Up to the countdown's end. `game` is the frame that holds the game, if one does."""
+    expect((game or page).locator("#new")).to_be_visible()
+    page.keyboard.press("KeyR")
+    run_frames(page, 112)
+
+
+def win_round(page, game=None):
+    """Against `noop`: walk up while charging, and let go."""
+    begin_round(page, game)
+    for hold, frames in ((page.keyboard.down, 72), (page.keyboard.up, 76)):
+        hold("KeyD")
+        hold("Space")
+        run_frames(page, frames)
+
+
+def download(page, path):
+    with page.expect_download() as pending:
+        page.click("#download")
+    pending.value.save_as(path)
+    return fj.view.Replay.load_all(path)
