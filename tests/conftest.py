@@ -1,15 +1,21 @@
 import os
+import signal
 import tempfile
 from pathlib import Path
 
 import hypothesis
 import jax
 import pytest
+from browser import chromium, tab
+from helpers import finish, start
 
 import footsies_jax as fj
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30)
 hypothesis.settings.load_profile("seeded")
+
+# A shell's background job ignores Ctrl-C, and so would every command that a test interrupts.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # Compiling is most of the suite's time, so workers and child processes share one new cache.
 if "PYTEST_XDIST_WORKER" not in os.environ:
@@ -39,3 +45,23 @@ def footsies(capsys, monkeypatch, tmp_path):
 @pytest.fixture(scope="session")
 def env():
     return fj.make()
+
+
+@pytest.fixture(scope="session")
+def site(tmp_path_factory):
+    """The folder of an exported page."""
+    folder = tmp_path_factory.mktemp("site")
+    finish(start("play", "champion", "pfsp", "bot", "noop", "human", "--export", ".", cwd=folder))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    with tab(browser, viewport={"width": 640, "height": 600}) as page:
+        yield page

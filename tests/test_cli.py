@@ -18,12 +18,23 @@ def test_evaluate_shows_the_wins_from_each_seat(footsies):
     assert "wins 3 as P1 and 2 as P2" in footsies("evaluate", "random", "noop", "--games=5").out
 
 
+@pytest.mark.slow
 def test_the_matrix_and_names_that_look_like_markup(footsies, tmp_path):
     fj.agents.save(network_policy(), tmp_path / "[red]x")
     command = ["evaluate", "random", "noop", "[red]x", "--games=8"]
     matrix = np.array(json.loads(footsies(*command, "--json").out)["mean_return"], float)
     assert (matrix[0, 1], matrix[1, 0]) == (10, -10)
     assert "3 [red]x" in footsies(*command).out
+
+
+def test_a_name_that_hides_a_run_is_noted(footsies, tmp_path):
+    fj.agents.save(network_policy(), tmp_path / "random/policy.safetensors")
+    notes = footsies("evaluate", "random", "noop", "--games=5").err
+    assert notes.count("For yours, write ./random") == 1 and "./noop" not in notes
+
+
+def test_train_describes_each_algorithm(footsies):
+    assert "pfsp         Prioritised fictitious self-play" in footsies("train", "--help").out
 
 
 def test_policies_trained_with_other_settings(footsies, tmp_path):
@@ -40,6 +51,7 @@ def test_policies_trained_with_other_settings(footsies, tmp_path):
     assert json.loads(printed.out)["settings"]["use_special_charge_action"]
 
 
+@pytest.mark.slow
 def test_evaluate_saves_replays_that_replay_draws(footsies, tmp_path):
     command = ["evaluate", "bot", "random", "--games=2", "--save-replays=r"]
     footsies(*command)
@@ -82,6 +94,8 @@ def test_exploit_takes_the_victims_settings_and_notices_a_swapped_victim(footsie
     [
         ("trian", "did you mean 'train'"),
         ("train pop", "did you mean 'ppo'"),
+        ("train PPO", "did you mean 'ppo'"),
+        ("train ppo --coordinator here --num-processes 2 --process-id 0", "must be HOST:PORT"),
         ("train --preset quick", "Name the algorithm"),
         ("train ppo --action-delay 6", "multiple of frame_skip"),
         ("train ppo --num-envs 0", "num_envs must be from 1"),

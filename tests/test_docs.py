@@ -1,6 +1,8 @@
 """The notebooks and the manual's snippets run, and the wheel holds what they need."""
 
+import json
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -20,6 +22,14 @@ def snippets(page):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_every_stored_chart_is_a_picture(path):
+    cells = json.loads(path.read_text("utf-8"))["cells"]
+    outputs = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
+    charts = [data for data in outputs if "<Figure" in "".join(data.get("text/plain", ""))]
+    assert charts and all("image/png" in data for data in charts)
 
 
 @pytest.mark.slow
@@ -65,3 +75,29 @@ def test_the_wheel_has_one_top_level_name_and_every_file(tmp_path):
     assert packed == {
         path.relative_to(source).as_posix() for path in (source / "footsies_jax").rglob("*.*")
     }
+
+
+@pytest.mark.slow
+def test_the_page_on_your_own_agent(tmp_path):
+    """Follows the page to the letter, but trains for less long."""
+    page = (ROOT / "docs/your-own-agent.md").read_text("utf-8")
+    module, member, rules = re.findall(r"```py\n(.*?)```", page, re.DOTALL)
+    copy, *commands = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).splitlines()
+
+    def run(command):
+        words = shlex.split(
+            command.replace("--preset quick", "--preset quick --total-timesteps 2e5")
+        )
+        python_words = ["-m", "footsies_jax"] if words[0] == "footsies" else []
+        command = [sys.executable, *python_words, *words[1:]]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    run(copy)
+    script = (tmp_path / "mine.py").read_text()
+    script = script.replace("@dataclasses.dataclass", f"{module}\n\n@dataclasses.dataclass")
+    (tmp_path / "mine.py").write_text(script.replace("\nPRESETS = ", f"{member}\n\nPRESETS = "))
+    (tmp_path / "rules.py").write_text(rules)
+    assert "class Separate" in "".join(map(run, commands))
+    assert (tmp_path / "site/index.html").exists()

@@ -1,6 +1,5 @@
 """Real processes: killed, short of disk, and spread over devices and hosts."""
 
-import resource
 import shutil
 import signal
 import socket
@@ -55,6 +54,8 @@ def test_resuming_after_any_signal(tmp_path, algorithm):
 
 
 def test_a_checkpoint_that_does_not_fit_on_the_disk(tmp_path):
+    resource = pytest.importorskip("resource")
+
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
 
@@ -140,6 +141,37 @@ def test_replicas_stay_equal_on_four_devices_of_two_processes():
     assert len(digests) == 4 and len(set(digests)) == 1
 
 
+def test_a_damaged_checkpoint_is_one_line(tmp_path):
+    train = ["train", "ppo", *TINY_FLAGS, "--eval-games=0", "--checkpoint-every=512", "--resume"]
+    finish(start(*train, cwd=tmp_path))
+    (tmp_path / "runs/ppo/policy.safetensors").unlink()
+    for path in (tmp_path / "runs/ppo/checkpoints/1536").rglob("d/*"):
+        if path.stat().st_size > 4096:  # the arrays, and not their index
+            path.write_bytes(path.read_bytes()[:100])
+    output = finish(start(*train, cwd=tmp_path))
+    assert "1536 is damaged" in output and "Event loop" not in output
+
+
+def test_a_truncated_entry_of_the_compilation_cache_is_replaced(tmp_path):
+    def compile_and_list():
+        python(
+            """
+import jax, warnings
+from footsies_jax import console
+warnings.showwarning = lambda message, *_: exit(str(message))
+with console.friendly_errors():
+    jax.jit(lambda x: x + 1)(1)
+""",
+            JAX_COMPILATION_CACHE_DIR=str(tmp_path),
+            JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0",
+        )
+        return list(tmp_path.glob("*-cache"))
+
+    (entry,) = compile_and_list()
+    entry.write_bytes(entry.read_bytes()[:10])
+    assert compile_and_list() == [entry] and entry.stat().st_size > 10
+
+
 def test_a_script_copied_out_and_edited_runs(tmp_path):
     source = (ROOT / "baselines/ppo.py").read_text()
     (tmp_path / "mine.py").write_text(
@@ -166,3 +198,10 @@ for updates in (3, 30):
 print(peaks[1] / peaks[0])
 """)
     assert float(growth) < 1.1
+
+
+def test_a_long_match_shows_progress_and_stops_on_ctrl_c(tmp_path):
+    process = start("evaluate", "noop", "noop", "--games", "1e6", cwd=tmp_path)
+    assert "/1,000,000 games" in process.stdout.readline()
+    process.send_signal(signal.SIGINT)
+    finish(process, code=130)

@@ -1,5 +1,6 @@
 """The `footsies` command. Each subcommand's module is imported only when it is run."""
 
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -9,8 +10,12 @@ from footsies_jax import __version__, checks, console
 COMMANDS = {
     "train": "Train an agent with one of the baselines.",
     "evaluate": "Play policies against each other.",
+    "rank": "Play every pair of policies, and rate them.",
+    "score": "Measure how exploitable and how strong a policy is.",
+    "leaderboard": "List stored scores on a page.",
     "exploit": "Train a best response to a policy.",
     "reproduce": "Run the paper's whole protocol and draw its figures.",
+    "plot": "Draw the curves of training runs.",
     "bench": "Measure the speed of the environment and of training.",
     "replay": "Turn a replay into a GIF or a page.",
     "play": "Fight an agent, or a friend, in the browser.",
@@ -18,10 +23,12 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> None:
+    if argv is None:  # the process is ours
+        gc.set_threshold(100_000)  # importing and tracing make many objects, and little garbage
     name, *rest = (sys.argv[1:] if argv is None else argv) or ["--help"]
     if name in ("-h", "--help"):
         print("usage: footsies COMMAND [--help]\n")
-        print("\n".join(f"  {command:<10} {summary}" for command, summary in COMMANDS.items()))
+        print("\n".join(f"  {command:<11} {summary}" for command, summary in COMMANDS.items()))
     elif name == "--version":
         print(f"footsies-jax {__version__}")
     else:

@@ -1,6 +1,7 @@
 """`footsies evaluate A B [C ...]`."""
 
 import dataclasses
+import functools
 import itertools
 import json
 from pathlib import Path
@@ -14,11 +15,12 @@ from footsies_jax.agents import registry
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, make
-from footsies_jax.evaluation import tables
+from footsies_jax.evaluation import grids, tables
 from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
-from footsies_jax.view.recording import from_match
+from footsies_jax.evaluation.progress import counter, play_watched
+from footsies_jax.evaluation.ranking import MAX_POLICIES
+from footsies_jax.view.replays.recording import from_match
 
-MAX_POLICIES = 64
 MAX_REPLAYS = 1000
 
 
@@ -27,12 +29,19 @@ class Overrides:
     """Settings to play under, instead of those that the policies were trained with."""
 
     frame_skip: int | None = None
+    """Frames (of 60 a second) that one step lasts."""
     action_delay: int | None = None
+    """Frames between choosing an action and doing it; a multiple of the frame skip."""
     max_t: int | None = None
+    """Steps until a timeout."""
     use_special_charge_action: bool = False
+    """Add three actions that toggle holding the attack button."""
     win_reward_scaling_coeff: float | None = None
+    """The reward for a knockout."""
     guard_break_reward: float | None = None
+    """The reward for taking a guard point; three of them must be less than a knockout."""
     use_reward_budget: bool = False
+    """Take guard rewards out of the knockout's reward."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +49,7 @@ class Evaluate:
     """Play two policies against each other, or several in a head-to-head matrix."""
 
     policies: tyro.conf.Positional[tuple[str, ...]]
-    """Policy files, folders of runs, or names such as random, noop, block, bot and ppo."""
+    """Files, runs, mine.py:NAME, or names such as bot and ppo. Add @greedy or @0.5 to any."""
     games: int = 1000
     """Games for each pair. Seats alternate, and every game is played to its end."""
     seed: int = 0
@@ -51,6 +60,8 @@ class Evaluate:
     """A folder for replays of the first games between two policies."""
     replays: int = 10
     """How many games to save."""
+    trust_code: bool = False
+    """Run the code that came with a policy whose network is not the package's own."""
     settings: Overrides = dataclasses.field(default_factory=Overrides)
 
 
@@ -63,14 +74,21 @@ def main(argv: list[str]) -> None:
     if flags.save_replays and len(flags.policies) > 2:
         raise FootsiesError("--save-replays needs exactly two policies.")
 
-    env, notes = common_env(flags.policies, flags.settings)
-    for note in notes:
-        console.err.print(f"note: {note}")
-    console.start_jax()
-    players = [agents.load(name, env) for name in flags.policies]
+    env, players, notes = gather(flags.policies, flags.settings, flags.trust_code)
     report, table = (_match if len(players) == 2 else _matrix)(flags, env, players)
     report |= {"settings": dataclasses.asdict(env.config.game), "notes": notes}
     console.out.print(json.dumps(report, indent=2) if flags.json else table)
+
+
+def gather(
+    names: tuple[str, ...], overrides: Overrides, trust_code: bool
+) -> tuple[Env, list[agents.Policy], list[str]]:
+    """Where these policies meet, the policies, and the notes that were printed about them."""
+    console.start_jax()  # before a user's code can compute
+    env, notes = common_env(names, overrides)
+    for note in notes:
+        console.err.print(f"note: {note}")
+    return env, [agents.load(name, env, trust_code=trust_code) for name in names], notes
 
 
 def common_env(names: tuple[str, ...], overrides: Overrides) -> tuple[Env, list[str]]:
@@ -92,11 +110,12 @@ def common_env(names: tuple[str, ...], overrides: Overrides) -> tuple[Env, list[
         else:
             # A policy without charge actions loses nothing by their being there.
             settings[key] = any(values.values()) if key == "use_special_charge_action" else default
-        notes += [
-            f"{name} was trained with {key}={value} and plays here with {settings[key]}."
-            for name, value in values.items()
-            if value != settings[key]
-        ]
+        for value in sorted(set(values.values()) - {settings[key]}):
+            first, *others = (name for name in values if values[name] == value)
+            who = f"{first}, like {len(others)} more," if others else first
+            notes.append(
+                f"{who} was trained with {key}={value} and plays here with {settings[key]}."
+            )
     return make(**settings), notes
 
 
@@ -110,7 +129,7 @@ def _match(flags: Evaluate, env: Env, players: list[agents.Policy]) -> tuple[dic
     if taken := next((path for path in paths if path.exists()), None):
         raise FootsiesError(f"{taken} already exists. Choose another folder for --save-replays.")
 
-    match = evaluation.play(env, a, b, jax.random.key(flags.seed), flags.games, record=len(paths))
+    match = play_watched(env, a, b, jax.random.key(flags.seed), flags.games, len(paths))
     for game, path in enumerate(paths):
         from_match(env, match, game, (a, b), (a_name, b_name)).save(path)
     report = tables.match_report(a_name, b_name, match)
@@ -123,18 +142,19 @@ def _matrix(flags: Evaluate, env: Env, players: list[agents.Policy]) -> tuple[di
     errors: list[list[float | None]] = [[None] * len(players) for _ in players]
     pairs = list(itertools.combinations(range(len(players)), 2))
     matches = []
-    for (i, j), key in zip(
-        pairs, jax.random.split(jax.random.key(flags.seed), len(pairs)), strict=True
-    ):
-        match = evaluation.play(env, players[i], players[j], key, flags.games)
-        report = tables.match_report(flags.policies[i], flags.policies[j], match)
+    keys = jax.random.split(jax.random.key(flags.seed), len(pairs))
+    with counter("playing", len(pairs) * flags.games) as show:
+        for n, ((i, j), key) in enumerate(zip(pairs, keys, strict=True)):
+            watch = functools.partial(show, before=n * flags.games)
+            match = evaluation.play(env, players[i], players[j], key, flags.games, watch=watch)
+            matches.append(tables.match_report(flags.policies[i], flags.policies[j], match))
+    for (i, j), report in zip(pairs, matches, strict=True):
         means[i][j], means[j][i] = report["mean_return"], 0 - report["mean_return"]
         errors[i][j] = errors[j][i] = report["return_sem"]
-        matches.append(report)
     matrix = {
         "policies": flags.policies,
         "mean_return": means,
         "return_sem": errors,
         "matches": matches,
     }
-    return matrix, tables.matrix_table(flags.policies, means, errors)
+    return matrix, grids.Matrix(flags.policies, means, errors)

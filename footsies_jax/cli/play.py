@@ -1,62 +1,102 @@
-"""`footsies play [POLICY]`."""
+"""`footsies play [POLICY ...]`."""
 
 import dataclasses
-import secrets
+import re
 import threading
 import webbrowser
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
 import tyro
 
-from footsies_jax import agents, checks, console
+from footsies_jax import agents, checks, console, files
 from footsies_jax.agents.registry import trained_env
-from footsies_jax.env import make
-from footsies_jax.view import server
-from footsies_jax.view.bout import Bout
+from footsies_jax.checks import FootsiesError
+from footsies_jax.config import GameConfig
+from footsies_jax.view.playing import site
+from footsies_jax.view.playing.opponents import Opponent
 
 SECOND_PERSON = "human"
+OPPONENTS = ("grandmaster", "champion", "pfsp", "bot", SECOND_PERSON)
+MAX_OPPONENTS = 64
+_OUR_PAGE = b'<meta name="generator" content="footsies-jax">'
 
 
 @dataclasses.dataclass(frozen=True)
 class Play:
-    """Fight in the browser, by keyboard or gamepad."""
+    """Fight in the browser, by keyboard, gamepad or touch."""
 
-    policy: tyro.conf.Positional[str] = "champion"
-    """The opponent: a policy file, a run's folder, a name, or "human" for a second person."""
+    policies: tyro.conf.Positional[tuple[str, ...]] = OPPONENTS
+    """The opponents: files, runs' folders, names, mine.py:NAME, or "human" for a second person."""
+    trust_code: bool = False
+    """Run the code that came with a policy, if its network is not the package's own."""
+    export: Path | None = None
+    """Start no server; write index.html, which plays by itself, into this folder."""
     seat: Literal[1, 2] = 1
     """Your side: 1 is the left."""
     port: int = 8765
     """The port on 127.0.0.1; a free one is taken if it is busy."""
     browser: bool = True
-    """Open the page in your browser."""
+    """Open the server's page in your browser."""
     replays: Path = Path("replays")
-    """The folder for saved rounds."""
+    """The folder in which the server saves rounds."""
     save_all: bool = False
-    """Save every finished round, as for a study."""
+    """Have the server save every finished round."""
 
 
 def main(argv: list[str]) -> None:
     flags = console.parse(Play, argv, "footsies play")
     checks.integer("port", flags.port, 0, 65_535)
+    sources = list(dict.fromkeys(flags.policies))
+    checks.integer("The number of opponents", len(sources), 1, MAX_OPPONENTS)
     console.start_jax()
-    seats: list[tuple[agents.Policy | None, str]]
-    if flags.policy == SECOND_PERSON:
-        env, seats = make(), [(None, "Player 1"), (None, "Player 2")]
+    opponents = [_load(source, flags.trust_code) for source in sources]
+    if flags.export is None:
+        _serve(opponents, flags)
     else:
-        env = trained_env(flags.policy)
-        seats = [(agents.load(flags.policy, env), flags.policy)]
-        seats.insert(flags.seat - 1, (None, f"Player {flags.seat}"))
-    policies, names = zip(*seats, strict=True)
+        _export(opponents, flags.seat - 1, flags.export / "index.html")
+
+
+def _load(source: str, trust_code: bool) -> Opponent:
+    if source == SECOND_PERSON:
+        return Opponent(source, GameConfig(), None)
+    env = trained_env(source)
+    return Opponent(source, env.config.game, agents.load(source, env, trust_code=trust_code))
+
+
+def _export(opponents: Sequence[Opponent], seat: int, path: Path) -> None:
+    if path.parent.is_file():
+        raise FootsiesError(f"--export takes a folder, and {path.parent} is a file.")
+    if path.exists() and _OUR_PAGE not in path.read_bytes():
+        raise FootsiesError(f"{path} is another page. Move it, or export to another folder.")
+    names = _public_names([opponent.name for opponent in opponents])
+    renamed = [opponent.replace(name=name) for opponent, name in zip(opponents, names, strict=True)]
+    files.write_atomically(path, site.build(renamed, seat))
+    console.out.print(
+        f"Wrote {path} ({path.stat().st_size / 1e6:.1f} MB), with {', '.join(names)}. "
+        "Open it, or put it on any static host."
+    )
+
+
+def _public_names(sources: Sequence[str]) -> list[str]:
+    """Short names that give none of your folders away: runs/mine/policy.safetensors is "mine"."""
+    names: list[str] = []
+    for source in sources:
+        plain = re.sub(r"(?:(?<![^/\\])policy)?\.safetensors(?=@|$)", "", source)
+        path, temperature = re.split(r"(?=@[\w.]+$|$)", plain, maxsplit=1)
+        name = files.as_path(path).resolve().name.rpartition(":")[2] + temperature
+        candidates = [name, *(f"{name}-{n}" for n in range(2, MAX_OPPONENTS + 2))]
+        names.append(next(candidate for candidate in candidates if candidate not in names))
+    return names
+
+
+def _serve(opponents: Sequence[Opponent], flags: Play) -> None:
+    from footsies_jax.view.playing import server  # which needs an extra that exporting does not
 
     listener = server.listen(flags.port)
     port = listener.getsockname()[1]
-    app = server.make_app(
-        lambda: Bout(env.config, policies, names, secrets.randbits(31)),
-        port,
-        flags.replays,
-        flags.save_all,
-    )
+    app = server.make_app(opponents, flags.seat - 1, port, flags.replays, flags.save_all)
     if flags.port not in (0, port):
         console.err.print(f"note: Port {flags.port} is busy, so this uses {port}.")
     url = f"http://{server.HOST}:{port}/"

@@ -1,6 +1,5 @@
-"""Child processes that are held to chosen cores."""
+"""Child processes that are held to chosen cores or GPUs."""
 
-import contextlib
 import ctypes
 import os
 import signal
@@ -12,6 +11,7 @@ from typing import Any
 from footsies_jax.cpu import usable_cores
 
 CAN_PIN = sys.platform == "linux"
+GPU_VARIABLE = "CUDA_VISIBLE_DEVICES"  # which ROCm reads too
 _PR_SET_PDEATHSIG = 1
 
 
@@ -19,26 +19,32 @@ def core_ids() -> list[int]:
     return sorted(os.sched_getaffinity(0)) if CAN_PIN else list(range(usable_cores()))
 
 
+def gpu_ids() -> list[str]:
+    """A value of `GPU_VARIABLE` for each GPU that JAX would use."""
+    count = _count_devices()
+    allowed = os.environ.get(GPU_VARIABLE)
+    ids = allowed.replace(" ", "").split(",") if allowed else map(str, range(count))
+    return list(ids)[:count]
+
+
+def _count_devices() -> int:
+    """Asks a child, because a process that has started JAX holds on to every GPU."""
+    code = "import jax; print(jax.local_device_count())"
+    return int(subprocess.check_output([sys.executable, "-P", "-c", code], text=True).split()[-1])
+
+
 def spawn(
     module: str,
     args: Sequence[str],
     cores: Sequence[int] | None,
     python: str = sys.executable,
-    long_turns: bool = False,
     **options: Any,
 ) -> subprocess.Popen[str]:
-    """Start `python -m module`, on `cores` where the system allows that.
-
-    With `long_turns`, a thread that wakes does not interrupt the one at work. XLA's two threads
-    then get more done on a single core.
-    """
+    """Start `python -m module`, on `cores` where the system allows that."""
 
     def prepare() -> None:
         if cores:
             os.sched_setaffinity(0, cores)
-        if long_turns:
-            with contextlib.suppress(OSError):  # some sandboxes refuse, which costs only speed
-                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         # Stop when the parent dies, even of `kill -9`, so that no orphan keeps a run's lock.
         libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import tyro
 
-from footsies_jax import console, files, view
+from footsies_jax import checks, console, files, view
 from footsies_jax.checks import FootsiesError
 
 
@@ -25,13 +25,20 @@ class Export:
     """The first frame."""
     stop: int | None = None
     """The frame to stop before."""
+    round: int | None = None
+    """Which round, from 1, of a file that holds several."""
 
 
 def main(argv: list[str]) -> None:
     flags = console.parse(Export, argv, "footsies replay")
-    replay = view.Replay.load(flags.replay)
-    out = flags.out or flags.replay.with_suffix(".html")
-    if out.suffix.lower() not in (".gif", ".html") or out.resolve() == flags.replay.resolve():
+    path = flags.replay
+    if flags.round is None:
+        replay = view.Replay.load(path)
+    else:
+        replays = view.Replay.load_all(path)
+        replay = replays[checks.integer("round", flags.round, 1, len(replays)) - 1]
+    out = flags.out or path.with_suffix(".html")
+    if out.suffix.lower() not in (".gif", ".html") or out.resolve() == path.resolve():
         raise FootsiesError(f"--out must end in .gif or .html and not be the replay, unlike {out}.")
     console.start_jax()
     content: bytes | str

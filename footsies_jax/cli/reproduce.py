@@ -2,23 +2,26 @@
 
 import dataclasses
 import datetime
+import os
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from footsies_jax import checks, console, files
+from footsies_jax.benchmark.paper.protocol import LABELS, Budget, Plan, Run
+from footsies_jax.benchmark.paper.report import write_report
+from footsies_jax.benchmark.paper.results import Results
 from footsies_jax.checks import FootsiesError
 from footsies_jax.cli import processes
 from footsies_jax.cli.bench import workers
 from footsies_jax.cli.train import load_algorithm
-from footsies_jax.evaluation.protocol import Budget, Plan, Run
-from footsies_jax.evaluation.report import write_report
-from footsies_jax.evaluation.results import Results
 from footsies_jax.training import Settings
-from footsies_jax.training.folder import check_unchanged, locked
+from footsies_jax.training.folder import begun_run, locked
+from footsies_jax.training.resuming import check_same
+from footsies_jax.training.settings import ADDED_SETTINGS
 
 VERSION = 1
 SECONDS_TO_START = 30  # importing and compiling, for each run
@@ -33,20 +36,27 @@ class Reproduce:
     """The folder for runs, data, figures and the report."""
     plan: Plan = dataclasses.field(default_factory=Plan)
     jobs: int | None = None
-    """Runs at a time; by default one per core, or one on an accelerator."""
+    """Runs at a time; by default one per core, or one per GPU."""
     dry_run: bool = False
-    """Only print the plan and the estimate."""
+    """Only list the runs and estimate their time."""
     report_only: bool = False
     """Train nothing; write the report from the folder's own plan and its finished runs."""
+
+
+class Slot(NamedTuple):
+    """What one run at a time may use."""
+
+    cores: list[int] | None
+    variables: dict[str, str]
 
 
 def main(argv: list[str]) -> None:
     flags = console.parse(Reproduce, argv, "footsies reproduce")
     out, plan_path = flags.out, flags.out / "plan.json"
-    plan = _read_plan(plan_path) if flags.report_only else flags.plan
-    if plan_path.exists():
-        check_unchanged(plan_path, "plan", VERSION, {"budget": dataclasses.asdict(plan.budget)})
+    plan = _read_plan(plan_path) if flags.report_only else _as_begun(flags.plan, plan_path)
     pending = [] if flags.report_only else [r for r in plan.runs() if not r.policy(out).exists()]
+    if flags.dry_run:
+        _list_runs(plan, out)
     slots = _announce(plan, pending, flags.jobs)
     if flags.dry_run:
         return
@@ -62,9 +72,43 @@ def _read_plan(path: Path) -> Plan:
     stored = files.read_document(path, "plan", VERSION)
     try:
         counts = {field.name: stored[field.name] for field in dataclasses.fields(Plan)}
-        return Plan(budget=Budget(**counts.pop("budget")), **counts)
+        floor = {"advantage_floor": ADDED_SETTINGS["advantage_floor"]}
+        return Plan(budget=Budget(**floor | counts.pop("budget")), **counts)
     except (KeyError, TypeError) as error:
         raise FootsiesError(f"{path} is damaged: {error}") from None
+
+
+def _as_begun(plan: Plan, path: Path) -> Plan:
+    """`plan`, if its runs can stand beside those in the folder, whose floor is the default."""
+    floors = {
+        (ADDED_SETTINGS | stored["settings"])["advantage_floor"]: folder.name
+        for folder in sorted(path.parent.glob("runs/*"))
+        if (stored := begun_run(folder))
+    }
+    if not floors:
+        return plan
+    if len(floors) > 1:
+        each = ", ".join(f"{name} has {floor}" for floor, name in floors.items())
+        raise FootsiesError(
+            f"The runs in {path.parent} differ in their advantage_floor ({each}), so they cannot "
+            "be compared. Move one kind away, or choose another --out."
+        )
+    (floor,), budget = floors, plan.budget
+    if budget.advantage_floor is None and floor is not None:
+        checks.note(f"The runs in {path.parent} keep their --advantage-floor of {floor:g}.")
+        budget = dataclasses.replace(budget, advantage_floor=floor)
+    begun = dataclasses.asdict(_read_plan(path).budget if path.exists() else budget)
+    check_same(path.parent, begun | {"advantage_floor": floor}, dataclasses.asdict(budget))
+    return dataclasses.replace(plan, budget=budget)
+
+
+def _list_runs(plan: Plan, out: Path) -> None:
+    for run in plan.runs():
+        state = "begun" if begun_run(run.folder(out)) else "to do"
+        state = "finished" if run.policy(out).exists() else state
+        what = f"best response to {run.victim.name}" if run.victim else LABELS[run.group]
+        timesteps = _settings(plan, run).total_timesteps
+        console.out.print(f"{run.name:<23} {what:<29} {timesteps:>11,} steps  {state}")
 
 
 def _settings(plan: Plan, run: Run) -> Settings:
@@ -82,40 +126,51 @@ def _flops(plan: Plan, run: Run) -> float:
     return 2 * weights * seats * config.total_timesteps * (1 + passes * config.update_epochs)
 
 
-def _announce(plan: Plan, pending: list[Run], jobs: int | None) -> list[list[int] | None]:
-    """Print the plan and an estimate, and return the cores of each run at a time."""
+def _announce(plan: Plan, pending: list[Run], jobs: int | None) -> list[Slot]:
+    """Print the plan and an estimate, and return a slot for each run at a time."""
     for cut in plan.cuts():
         console.out.print(f"Unlike the paper, {cut}.")
     if not pending:
         return []
     flops = sum(_flops(plan, run) for run in pending)
     speed = workers.measure("product_rate", cores=1, bfloat16=plan.budget.bfloat16)
-    cores, on_cpu = processes.core_ids(), speed["backend"] == "cpu"
-    jobs = checks.integer(
-        "jobs", (len(cores) if on_cpu else 1) if jobs is None else jobs, 1, len(cores)
-    )
+    slots = _slots(speed["backend"], jobs)
+    jobs = len(slots)
     seconds = OVERHEAD * flops / speed["flops_per_second"] + SECONDS_TO_START * len(pending)
     console.out.print(
         f"{len(pending)} of {len(list(plan.runs()))} runs to go, {jobs} at a time. Estimated time: "
         f"{datetime.timedelta(seconds=round(seconds / min(jobs, len(pending))))}, "
         "from this machine's speed at matrix products."
     )
-    # A core each: that beats one run on all cores, and keeps results independent of --jobs.
-    return [[core] if on_cpu else None for core in cores[:jobs]]
+    return slots
 
 
-def _train(plan: Plan, pending: list[Run], out: Path, slots: list[list[int] | None]) -> None:
+def _slots(backend: str, jobs: int | None) -> list[Slot]:
+    """A core or a GPU each. That beats sharing them, and keeps results independent of --jobs."""
+    if backend == "cpu":
+        slots, unit = [Slot([core], {}) for core in processes.core_ids()], "core"
+    elif backend == "gpu":
+        slots = [Slot(None, {processes.GPU_VARIABLE: gpu}) for gpu in processes.gpu_ids()]
+        unit = "GPU"
+    else:
+        slots, unit = [Slot(None, {})], "machine"
+    if jobs is not None:
+        checks.integer(f"With a {unit} for each run, jobs", jobs, 1, len(slots))
+    return slots[:jobs]
+
+
+def _train(plan: Plan, pending: list[Run], out: Path, slots: list[Slot]) -> None:
     active: dict[int, tuple[Run, subprocess.Popen[str]]] = {}
     on_sigterm: Any = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         while pending or active:
-            for slot, cores in enumerate(slots):
+            for slot, share in enumerate(slots):
                 if slot in active and active[slot][1].poll() is not None:
                     _check_exit(*active.pop(slot), out)
                 ready = [r for r in pending if not r.victim or r.victim.policy(out).exists()]
                 if ready and slot not in active:
                     pending.remove(run := ready[0])
-                    active[slot] = run, _start(plan, run, out, cores)
+                    active[slot] = run, _start(plan, run, out, share)
             time.sleep(0.2)
     finally:
         for _, process in active.values():
@@ -125,13 +180,13 @@ def _train(plan: Plan, pending: list[Run], out: Path, slots: list[list[int] | No
         signal.signal(signal.SIGTERM, on_sigterm)
 
 
-def _start(plan: Plan, run: Run, out: Path, cores: list[int] | None) -> subprocess.Popen[str]:
+def _start(plan: Plan, run: Run, out: Path, slot: Slot) -> subprocess.Popen[str]:
     run.folder(out).mkdir(parents=True, exist_ok=True)
     console.out.print(f"{time.strftime('%H:%M')} started {run.name}")
     with (run.folder(out) / "log.txt").open("a") as log:
-        return processes.spawn(
-            "footsies_jax", plan.command(run, out), cores, long_turns=True, stdout=log, stderr=log
-        )
+        options: dict[str, Any] = {"stdout": log, "stderr": log, "env": os.environ | slot.variables}
+        command = plan.command(run, out)
+        return processes.spawn("footsies_jax", command, slot.cores, **options)
 
 
 def _check_exit(run: Run, process: subprocess.Popen[str], out: Path) -> None:

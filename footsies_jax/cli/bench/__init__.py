@@ -28,7 +28,7 @@ class Bench:
     repeats: int = 9
     """Timings behind each median."""
     training: bool = False
-    """Also time the algorithms' updates and compare two runs' memory; a few minutes more."""
+    """Also time updates and a match, and compare two runs' memory; a few minutes more."""
     other_python: Path | None = None
     """The interpreter of another environment with footsies-jax, to compare versions of JAX."""
     json: bool = False
@@ -73,6 +73,7 @@ def _measure(flags: Bench, sizes: list[int]) -> dict[str, Any]:
     if one["backend"] == "cpu" and processes.CAN_PIN and usable_cores() > 1:
         cores = measure("two_cores", 2, games=REFERENCE, repeats=repeats)
         figures["speed, two cores / one"] = cores["one"] / cores["two"]
+        figures["the same for two unrelated batches"] = cores["one"] / cores["apart"]
     if flags.other_python:
         python = str(flags.other_python)
         other = measure("steps", 1, python, sizes=[REFERENCE], vmapped=[], repeats=repeats)
@@ -87,16 +88,22 @@ def _measure(flags: Bench, sizes: list[int]) -> dict[str, Any]:
         "the same at frame skip 16, delay 320": compiled["long"],
         "bytes of state a game": compiled["state_bytes"],
     }
+    training = []
     if flags.training:
         figures |= _training_figures(repeats)
+        training = measure("rates", 1, repeats=repeats)["rows"]
     machine = {"processor": _processor(), "backend": one["backend"], "jax": one["jax"]}
-    return {**machine, "python": platform.python_version(), "batches": rows, "figures": figures}
+    machine["python"] = platform.python_version()
+    return {**machine, "batches": rows, "figures": figures, "training": training}
 
 
 def _training_figures(repeats: int) -> dict[str, float]:
     seconds = measure("updates", 1, repeats=repeats)
+    called = measure("from_python", 1, repeats=repeats)
     short, long = (measure("memory", 1, timesteps=n)["peak_bytes"] for n in (30_720, 307_200))
     return {
+        "µs for one game's step, called from Python": 1e6 * called["step"],
+        "million steps a second in the champion's mirror match": 1e-6 / called["match"],
         "seconds for a PPO update": seconds["ppo"],
         "PPO update / its matrix products": seconds["ppo"] / seconds["products"],
         "EMAgnet update / PPO's": seconds["emagnet"] / seconds["ppo"],
@@ -137,6 +144,12 @@ def _print(report: dict[str, Any]) -> None:
     for name, value in report["figures"].items():
         figures.add_row(name, f"{value:.3g}")
     console.out.print(_where(report), batches, figures)
+    if report["training"]:
+        headings = "update, in bfloat16 unless it says", "timesteps a second", "of a product's rate"
+        updates = Table(*headings, box=box.SIMPLE_HEAD)
+        for case, speed, share in (row.values() for row in report["training"]):
+            updates.add_row(case, f"{speed:,.0f}", f"{share:.0%}")
+        console.out.print(updates)
 
 
 def _plot(report: dict[str, Any], path: Path) -> None:

@@ -1,0 +1,56 @@
+"""How a policy was trained, as far as the files of its run say."""
+
+import dataclasses
+import shlex
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from footsies_jax import agents, files
+from footsies_jax.agents import runs
+from footsies_jax.cli.train import ALGORITHMS, load_algorithm
+
+
+def training_of(source: str) -> dict[str, Any] | None:
+    """The cost of the run in the folder `source`, and the command that repeats it, if known."""
+    path = files.as_path(source)
+    folder = path.parent if path.name == runs.POLICY else path
+    if source in agents.names() or not folder.is_dir():
+        return None
+    run = runs.owner(folder)
+    try:
+        config = files.read_document(run / "config.json", "run", runs.RUN_VERSION)
+        summary = files.read_document(run / "summary.json", "run summary", runs.RUN_VERSION)
+        seed = config["seed"] if run == folder else int(folder.resolve().name.removeprefix("seed_"))
+        return {
+            "command": _command(config, seed),
+            "timesteps": summary["timesteps"],
+            "cpu_seconds": summary["cpu_seconds"] / config["seeds"],
+        }
+    except (KeyError, TypeError, ValueError):  # the policy can be scored all the same
+        return None
+
+
+def _command(config: dict[str, Any], seed: int) -> str | None:
+    from footsies_jax.training import resuming  # slow to import
+
+    if config["algorithm"] not in ALGORITHMS or runs.own_scripts(config):
+        return None
+    presets = load_algorithm(config["algorithm"]).presets
+    commands = []
+    for index, (name, preset) in enumerate(presets.items()):
+        settings = resuming.stored_settings(config, preset)
+        flags = _flags(settings, files.as_json(dataclasses.asdict(preset)))
+        commands.append([*(["--preset", name] if index else []), *flags])
+    words = [config["algorithm"], *min(commands, key=len), *(["--seed", str(seed)] if seed else [])]
+    return shlex.join(["footsies", "train", *words])
+
+
+def _flags(settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> Iterator[str]:
+    for name, default in defaults.items():
+        value, flag = settings[name], name.replace("_", "-")
+        if isinstance(value, dict):
+            yield from _flags(value, default)
+        elif value != default and isinstance(value, bool):
+            yield f"--{flag}" if value else f"--no-{flag}"
+        elif value != default:
+            yield from (f"--{flag}", *map(str, value if isinstance(value, list) else [value]))

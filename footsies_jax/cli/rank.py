@@ -1,0 +1,113 @@
+"""`footsies rank A B C ...`."""
+
+import dataclasses
+import json
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import jax
+import tyro
+
+from footsies_jax import checks, console, evaluation, files
+from footsies_jax.checks import FootsiesError
+from footsies_jax.cli.evaluate import Overrides, gather
+from footsies_jax.evaluation import grids, plots
+from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
+from footsies_jax.evaluation.progress import counter
+from footsies_jax.evaluation.ranking import MAX_POLICIES
+
+VERSION = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Rank:
+    """Play every pair of policies, and rate them in three ways."""
+
+    policies: tyro.conf.Positional[tuple[str, ...]]
+    """Files, runs, mine.py:NAME, or names such as bot and ppo. Add @greedy or @0.5 to any."""
+    games: int = 200
+    """Games for each pair. Seats alternate, and every game is played to its end."""
+    seed: int = 0
+    """The seed for the policies' choices."""
+    sort: Literal["mean-return", "bradley-terry", "nash-average"] = "mean-return"
+    """The measure that orders the table and the heat map."""
+    json: bool = False
+    """Print JSON instead of a table."""
+    csv: bool = False
+    """Print CSV instead of a table."""
+    plot: Path | None = None
+    """Draw the heat map of every pair's return in this .png, .svg or .pdf file."""
+    out: Path | None = None
+    """A folder for ranking.json, ranking.csv and the heat map, ranking.png."""
+    trust_code: bool = False
+    """Run the code that came with a policy whose network is not the package's own."""
+    settings: Overrides = dataclasses.field(default_factory=Overrides)
+
+
+def main(argv: list[str]) -> None:
+    flags = console.parse(Rank, argv, "footsies rank")
+    _check(flags)
+    env, players, notes = gather(flags.policies, flags.settings, flags.trust_code)
+    named = dict(zip(_numbered(flags.policies), players, strict=True))
+    with counter("playing", math.comb(len(named), 2) * flags.games) as show:
+        ranking = evaluation.rank(env, named, jax.random.key(flags.seed), flags.games, watch=show)
+    ranking = ranking.sorted_by(flags.sort.replace("-", "_"))
+
+    report = {
+        **files.header("ranking", VERSION),
+        "games": flags.games,
+        "seed": flags.seed,
+        "ranking": ranking.rows(),
+        "policies": ranking.names,
+        "returns": ranking.returns.tolist(),
+        "settings": dataclasses.asdict(env.config.game),
+        "notes": notes,
+    }
+    if flags.csv:
+        console.out.print(grids.ranking_csv(ranking), end="")
+    else:
+        console.out.print(
+            json.dumps(report, indent=2) if flags.json else grids.ranking_table(ranking)
+        )
+    if flags.out:
+        files.write_json(flags.out / "ranking.json", report)
+        files.write_atomically(flags.out / "ranking.csv", grids.ranking_csv(ranking))
+    for path in filter(None, (flags.plot, flags.out and flags.out / "ranking.png")):
+        plots.save(plots.heat_map(grids.short_names(ranking.names), ranking.returns), path)
+
+
+def _check(flags: Rank) -> None:
+    checks.integer("The number of policies", len(flags.policies), 2, MAX_POLICIES)
+    checks.integer("games", flags.games, 2, MAX_GAMES)
+    checks.integer("seed", flags.seed, 0, MAX_SEED)
+    if flags.json and flags.csv:
+        raise FootsiesError("Choose --json or --csv. To get both, give a folder with --out.")
+    if flags.plot:
+        plots.image_format(flags.plot)
+        _check_writable(flags.plot)
+    for path in (
+        [flags.out / f"ranking.{end}" for end in ("json", "csv", "png")] if flags.out else []
+    ):
+        if path.exists():
+            raise FootsiesError(f"{path} already exists. Choose another folder for --out.")
+        _check_writable(path)
+
+
+def _check_writable(path: Path) -> None:
+    if path.is_dir():
+        raise FootsiesError(f"{path} is a folder. Give the name of a file.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise FootsiesError(f"Cannot write {path}: {folder} is not a folder that you can write in.")
+
+
+def _numbered(names: Sequence[str]) -> list[str]:
+    """A name given again becomes "NAME (2)", and so on."""
+    unique: list[str] = []
+    for name in names:
+        candidates = [name, *(f"{name} ({n})" for n in range(2, len(names) + 1))]
+        unique.append(next(label for label in candidates if label not in unique))
+    return unique
