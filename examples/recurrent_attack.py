@@ -21,7 +21,6 @@ from footsies_jax import checks, training
 from footsies_jax.agents import ActorCritic, Carry, MemoryPolicy, Params, Policy, seating
 from footsies_jax.training import Learner, Metrics, Transition, losses, sequences
 from footsies_jax.training.sequences import Sequences
-from footsies_jax.training.warm_start import borrowed_params
 
 
 class Graft(nn.Module):
@@ -119,7 +118,7 @@ def init(victim: Policy, config: Config, key: Array) -> TrainState:
     n, attacker = config.num_envs, training.as_policy(config, None)
     stock = MemoryPolicy(None, attacker.network.stock, attacker.config)
     params = attacker.initial_params(network_key)
-    params["params"]["stock"] = borrowed_params(config.stock, stock)["params"]
+    params["params"]["stock"] = training.borrowed_params(config.stock, stock)["params"]
     state, _ = config.env.reset(num_envs=n)
     games = Games(state, seating.fresh_carries(attacker, n, 1), seating.fresh_carries(victim, n))
     return TrainState(Learner(params, config.optimizer.init(params)), games, key)

@@ -14,6 +14,7 @@ from footsies_jax.training.runner import run
 from footsies_jax.training.settings import BENCHMARK, QUICK, Settings, as_policy
 from footsies_jax.training.soap import scale_by_soap
 from footsies_jax.training.starts import exploring_starts
+from footsies_jax.training.warm_start import borrowed_params
 
 __all__ = [
     "BENCHMARK",
@@ -27,6 +28,7 @@ __all__ = [
     "Settings",
     "Transition",
     "as_policy",
+    "borrowed_params",
     "decide",
     "exploit_main",
     "exploring_starts",
