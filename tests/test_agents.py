@@ -71,8 +71,7 @@ def test_the_bots_reactions(env, p1, p2, attacks):
 @pytest.mark.parametrize(
     ("name", "run"),
     [
-        ("ppo", "paper/runs/ppo-0"),
-        *((name, f"paper-no-floor/runs/{name}-0") for name in ALGORITHMS if name != "ppo"),
+        *((name, f"paper/runs/{name}-0") for name in ALGORITHMS),
         ("champion", "champion/runs/champion"),
         ("grandmaster", "grandmaster"),
     ],
