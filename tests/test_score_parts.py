@@ -40,8 +40,9 @@ def test_what_the_protocol_fixes_is_unchanged(seen):
     """If this fails, stored scores no longer compare: undo the change, or raise the version."""
     weights = b"".join(path.read_bytes() for path in sorted(frozen.FOLDER.glob("*.safetensors")))
     bot = np.round(100 * jax.nn.softmax(logits_over(agents.load("bot"), seen))).astype(np.int8)
-    digest = hashlib.sha256(weights + bot.tobytes() + repr(protocol.FULL).encode()).hexdigest()
-    assert (protocol.VERSION, digest[:16]) == (1, "4f376b5435412326")
+    plan = repr((protocol.FULL, ladder.SCRIPTED, ladder.TRAINED)).encode()
+    digest = hashlib.sha256(weights + bot.tobytes() + plan).hexdigest()
+    assert (protocol.VERSION, digest[:16]) == (1, "ced2255778ad1585")
 
 
 def test_a_long_memory_changes_nothing_until_it_is_trained(seen):

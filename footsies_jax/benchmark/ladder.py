@@ -16,7 +16,7 @@ from footsies_jax.env import Env
 from footsies_jax.evaluation.statistics import Z_95
 
 SCRIPTED = ("noop", "random", "block", "bot")
-TRAINED = ("ppo-sched", "emagnet", "pfsp", "rusher", "champion", "duelist")
+TRAINED = ("ppo", "ppo-sched", "emagnet", "pfsp", "rusher", "champion", "duelist")
 ATTACKS = ("N_ATTACK", "B_ATTACK", "N_SPECIAL", "B_SPECIAL")
 CHUNK = 100  # games in one call; it is even, so seats alternate across calls
 

@@ -35,6 +35,8 @@ blank means that the policy had already fallen. The rest are over the games of t
 
 ## Training
 
+Each time is as measured, on whichever processor made that run, so they compare only roughly.
+
 {training}
 """
 _HEADINGS = {
