@@ -102,11 +102,17 @@ def test_key_presses_land_a_knockout(page, tmp_path, opponent, seat, keys):
 
 
 @pytest.mark.slow
-def test_the_menu_chooses_among_the_servers_opponents(page, tmp_path):
+def test_the_menu_chooses_an_opponent_while_the_first_is_still_loading(page, tmp_path):
     (tmp_path / "mine.py").write_text("def retreat(obs): return 1")
+    page.add_init_script("""
+        new MutationObserver((_, observer) => {
+            const button = document.querySelectorAll("#opponents button")[1];
+            if (button) observer.disconnect();
+            button?.click();
+        }).observe(document, {childList: true, subtree: true});""")
     with serving(tmp_path, "noop", "mine.py:retreat") as url:
         page.goto(url)
-        page.get_by_role("button", name="mine.py:retreat").click()
+        expect(page.get_by_role("button", name="mine.py:retreat", pressed=True)).to_be_visible()
         expect(page.locator("#banner")).to_contain_text("Press R")
         page.keyboard.press("KeyR")
         page.keyboard.down("Space")

@@ -134,6 +134,7 @@ def test_two_thumbs_win_on_a_phone(browser, url, width, height):
     with tab(browser, viewport=size, has_touch=True, is_mobile=True) as page:
         visit(page, f"{url}?opponent=noop")
         page.tap("#new")
+        expect(page.locator("#new")).to_be_hidden()
         assert page.evaluate("document.documentElement.scrollWidth") == width
         expect(page.locator(".pad")).to_be_in_viewport(ratio=1)
         boxes = [page.locator(f"[data-control='{n}']").bounding_box() for n in (1, 2)]
@@ -141,6 +142,7 @@ def test_two_thumbs_win_on_a_phone(browser, url, width, height):
         screen = page.context.new_cdp_session(page)
         for kind, points, frames in (("touchStart", thumbs, 184), ("touchEnd", [], 12)):
             screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+            expect(page.locator(".pad .lit")).to_have_count(len(points))  # touches arrive late
             run_frames(page, frames)
         expect(page.locator("#score")).to_have_text("1 : 0")
 

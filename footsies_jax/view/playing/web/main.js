@@ -26,7 +26,6 @@ async function main() {
   const archive = new Archive(address, () => notify("This browser can keep no more. Download the rounds before you leave."));
   referee = new Referee(game, address, archive);
   buildMenu({ address, archive, game, onChoice: (choice) => referee.choose(choice) });
-  await referee.choose(address);
 
   $("#new").onclick = () => referee.startRound();
   onLetter("R", () => referee.startRound());
@@ -45,6 +44,7 @@ async function main() {
       showKeys();
     },
   );
+  await referee.choose(address); // last, since it never returns if the menu chooses again meanwhile
 }
 
 main().catch((error) => announce("", error.message));
