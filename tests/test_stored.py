@@ -18,13 +18,13 @@ from footsies_jax.training.program import Program
 V1 = ROOT / "tests/stored/v1"
 OWN_FLAGS = {
     "emagnet": ["--magnet-update=epoch"],
+    "grandmaster": ["--members=2"],
     "pfsp": ["--pool-size=1", "--snapshot-every=512"],
 }
+SLOW_SCRIPTS = [pytest.param(name, marks=pytest.mark.slow) for name in ("champion", "grandmaster")]
 
 
-@pytest.mark.parametrize(
-    "algorithm", ["ppo", "emagnet", "pfsp", pytest.param("champion", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("algorithm", ["ppo", "emagnet", "pfsp", *SLOW_SCRIPTS])
 def test_a_run_resumes_to_the_policy_that_it_wrote(footsies, tmp_path, algorithm):
     """JAX 0.10 wrote PPO's and 0.12 the others', so each version reads the other's files."""
     run = shutil.copytree(
