@@ -22,7 +22,7 @@ _PAGE = """{title}
 Written by `footsies leaderboard` from stored [scores](score.md), all by protocol `{protocol}`
 in the standard game. Returns run from -10 to +10, and brackets hold 95% intervals over games.
 Exploitability is a lower bound, and lower is better. Of several seeds of the score, the highest is
-shown. Names in bold ship with the package.
+shown, which favours a policy that was scored once. Names in bold ship with the package.
 
 {scores}
 
