@@ -2,11 +2,8 @@
 
 python grandmaster.py --preset quick
 
-The run has equal eras. All but the last are self-play by mirror descent, and each of the later ones
-leaves a member. In the last, the members play together and the network learns to play as they do.
-
-Each player has a private mood, which tilts its logits for a game or so. Noise that is drawn at each
-step never holds a long charge or walks a foe to the wall, so self-play would meet neither.
+The run has equal eras. All but the last are self-play by mirror descent, and each after the first
+leaves a member. In the last, the network learns to play the mean of the members' probabilities.
 
 An action is done `delay_steps` after it is chosen. The critic is shown the game at that later
 moment, with what both players hide, and values every pair of actions that could then be due.
@@ -14,7 +11,6 @@ moment, with what both players hide, and values every pair of actions that could
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -41,7 +37,7 @@ class Config(training.Settings):
     num_minibatches: int = 4
     learning_rate: float = 1.5e-3
     """SOAP's step size at the start of each era, over which it falls to a fifth of that."""
-    entropy_coef: float = 0.006
+    entropy_coef: float = 0.008
     final_entropy_coef: float | None = 0.003
     gamma: float = 0.997
     gae_lambda: float = 0.85
@@ -50,14 +46,12 @@ class Config(training.Settings):
     hidden_size: int = 128
     reward_scale: float = 0.1
     members: int = 12
-    """Strategies to average, each from an era of its own."""
-    early_eras: int = 1
-    """Eras before those, whose strategies are too weak to keep."""
-    sharpness: float = 1.2
+    """Strategies to average. The run has two more eras than this."""
+    sharpness: float = 1.5
     """Multiplies the result's logits, since an average has the rare slips of every member."""
     magnet_coef: float = 0.025
     """The weight of KL(policy || magnet)."""
-    magnet_rate: float = 0.015
+    magnet_rate: float = 0.01
     """The share of the way to the current weights that the magnet moves at each update."""
     outcome_weight: float = 0.6
     """How far an action's real outcome corrects the critic's value of it: 0 not at all, 1 fully."""
@@ -65,11 +59,7 @@ class Config(training.Settings):
     """Every action is learned about as if this much more probability were shared among them."""
     whim: float = 0.002
     """The deviation of a bonus for each action, drawn for each era, which varies the members."""
-    moodiness: float = 1.0
-    """The deviation of a mood's liking for the button, in logits. A direction's is 0.7 of that."""
-    final_moodiness: float = 0.6
-    """The same in the last era, and so in the play that the result imitates."""
-    hold_bonus: float = 0.007
+    hold_bonus: float = 0.01
     """For going on with a charge, which self-play otherwise never learns to finish."""
     approach_bonus: float = 0.01
     """For walking towards an opponent who has long stood still."""
@@ -81,12 +71,8 @@ class Config(training.Settings):
     """A player's chance of starting a game stuck on a random action."""
     exploring_starts: float = 0.4
     """The share of games that start in a random situation."""
-    charged_starts: float = 0.5
+    charged_starts: float = 0.4
     """A fighter's chance of starting such a game with the button held."""
-    unknown_pasts: float = 0.7
-    """The share of such games whose players remember random habits, as if from earlier play."""
-    shifted_starts: float = 0.3
-    """The share of all games that start further along the stage, most of them at a wall."""
     longest_game: int = 400
     """A training game is cut off after this many steps, and the critic values the rest."""
 
@@ -100,28 +86,19 @@ class Config(training.Settings):
         super().__post_init__()
         for name in SHARES:
             checks.real(name, getattr(self, name), 0, 1)
-        for name in SIZES:
+        for name in ("sharpness", "magnet_coef", "whim", "hold_bonus", "approach_bonus"):
             checks.real(name, getattr(self, name), 0)
         checks.integer("members", self.members, 1, MAX_MEMBERS)
-        checks.integer("early_eras", self.early_eras, 1, MAX_MEMBERS)
-        if self.num_updates <= self.last_era:
+        if self.num_updates < self.members + 2:
             raise checks.FootsiesError(
-                f"{self.last_era + 1} eras need as many updates, but total_timesteps covers "
-                f"{self.num_updates}. Raise that, or lower members or early_eras."
+                f"{self.members} members need {self.members + 2} updates, but total_timesteps "
+                f"covers {self.num_updates}. Raise that, or lower members."
             )
         checks.integer("longest_game", self.longest_game, self.game.delay_steps + 2, 10**9)
 
     @property
-    def last_era(self) -> int:
-        return self.early_eras + self.members
-
-    @property
     def era_updates(self) -> int:
-        return self.num_updates // (self.last_era + 1)
-
-    def member_at(self, index: Array) -> Array:
-        """Which member this update trains, from 1. It is 0 in the early eras."""
-        return jnp.maximum(index // self.era_updates - self.early_eras + 1, 0)
+        return self.num_updates // (self.members + 2)
 
     @property
     def policy_type(self) -> type[MemoryPolicy]:
@@ -137,7 +114,7 @@ class Config(training.Settings):
     def optimizer(self) -> optax.GradientTransformation:
         def step_size(step: Array) -> Array:
             era_steps = self.era_updates * self.update_epochs * self.num_minibatches
-            step -= jnp.minimum(step // era_steps, self.last_era) * era_steps
+            step -= jnp.minimum(step // era_steps, self.members + 1) * era_steps
             warmth = jnp.minimum(1, (step + 1) / WARM_UP)
             return self.learning_rate * warmth * 0.2 ** (step / era_steps)
 
@@ -150,34 +127,22 @@ class Config(training.Settings):
 
 
 SHARES = (
-    *("magnet_rate", "outcome_weight", "rare_action_weight", "random_actions", "sticking"),
-    *("stuck_starts", "exploring_starts", "charged_starts", "unknown_pasts", "shifted_starts"),
-)
-SIZES = (
-    *("sharpness", "magnet_coef", "whim", "moodiness", "final_moodiness"),
-    *("hold_bonus", "approach_bonus"),
+    *("magnet_rate", "outcome_weight", "rare_action_weight", "random_actions"),
+    *("sticking", "stuck_starts", "exploring_starts", "charged_starts"),
 )
 MAX_MEMBERS = 256
 WARM_UP = 64  # gradient steps
-LEAST_LOG_PROB = -10.0  # an action this rare gets no extra push downwards
+LEAST_LOG_PROB = -8.0  # an action this rare gets no extra push downwards
 LEAST_CHANCE = 0.05  # bounds the weight of an unlikely action's outcome
 FREE = -1  # in place of the action that a player is stuck on
 SAFE_GAP = 3.7
-FURTHEST_X = 4.3  # with its back to a wall
 STUCK_STEPS = (5, 24)  # on average: within that gap, and beyond it
-MOOD_STEPS = 128  # about one game
-DIRECTIONS = (0, 1, 2, 0, 1, 2, 0, 2, 1)  # of each action: none, back or forward
-LONGEST_SHIFT = 6.0  # over twice the room that most starts leave
-TYPICAL_HABITS = (0.0, 0.5, 0.5, -5.0, -5.0, -3.5, -3.5, -5.0, -6.0)  # logits, in the order of Move
 FULLY_CHARGED = 0.98
 LONG_STILL = 1.7  # the habit of standing, which tends to 2, after about 23 steps of it
 
 PRESETS = {
     "full": Config(),
     "quick": Config(total_timesteps=2_000_000, hidden_size=64, members=2, magnet_rate=0.1),
-    "long": Config(
-        total_timesteps=224_000_000, num_envs=512, learning_rate=2e-3, members=24, early_eras=7
-    ),
 }
 
 
@@ -185,7 +150,7 @@ class Choice(NamedTuple):
     """Leaves are [..., seats, ...]."""
 
     features: Array
-    probs: Array  # the policy's in its mood, whatever it was made to do
+    probs: Array  # the policy's, whatever it was made to do
     action: Array
     chance: Array  # that the action really had
 
@@ -217,14 +182,13 @@ class TrainState(NamedTuple):
     critic: Learner
     magnet: Params  # an average of the learner's recent weights
     members: Params  # [members, ...]: the magnet, as each era left it
-    whims: Array  # float32[1 + members, actions]
+    whims: Array  # float32[eras, actions]
     games: Games
     key: Array
 
 
 class Samples(NamedTuple):
     features: Array  # [..., seats, inputs], when the actions were chosen
-    probs: Array  # [..., seats, actions], likewise
     action_values: Array  # [..., seats, actions]
     situation: Array  # [..., seats, inputs], when they were due
     action: Array  # [..., seats]
@@ -233,7 +197,6 @@ class Samples(NamedTuple):
 
 
 Pair = tuple[Learner, Learner]  # the actor and the critic
-Players = Callable[[Array], Array]  # features to probabilities, for every seat of every game
 
 
 def input_names(config: Config) -> list[str]:
@@ -265,65 +228,17 @@ def of_pair(values: Array, action: Array) -> Array:
     return (values * played[..., 0, :, None] * played[..., 1, None, :]).sum((-2, -1))
 
 
-def shifted(config: Config, state: fj.State, key: Array) -> fj.State:
-    """With some of the pairs moved along the stage, as far as the walls let them go."""
-    (pick_key, shift_key), p1, p2 = jax.random.split(key), state.p1, state.p2
-    shift = jax.random.uniform(shift_key, p1.x.shape, jnp.float32, -LONGEST_SHIFT, LONGEST_SHIFT)
-    shift = jnp.clip(shift, -FURTHEST_X - p1.x, FURTHEST_X - p2.x)
-    shift *= jax.random.bernoulli(pick_key, config.shifted_starts, p1.x.shape)
-    return state.replace(p1=p1.replace(x=p1.x + shift), p2=p2.replace(x=p2.x + shift))
-
-
-def first_memories(config: Config, state: fj.State, key: Array) -> Carry:
-    """With blank habits, players would learn to fear a charge only at the start of a game."""
-    (pick_key, habit_key), n = jax.random.split(key), config.num_envs
-    blank = seating.fresh_carries(training.as_policy(config, None), n, seats=2)
-    noise = 1.3 * jax.random.normal(habit_key, blank.habits.shape, jnp.float32)
-    habits = jax.nn.softmax(noise + np.array([[TYPICAL_HABITS]], np.float32))
-    is_exploring = state.p1.x != config.env.reset()[0].p1.x
-    has_past = is_exploring & jax.random.bernoulli(pick_key, config.unknown_pasts, (n,))
-    return blank._replace(habits=where(has_past, habits, blank.habits))
-
-
 def new_rounds(config: Config, key: Array) -> Rounds:
-    start_key, shift_key, memory_key, stuck_key, action_key = jax.random.split(key, 5)
-    n, shares = config.num_envs, (config.exploring_starts, config.charged_starts)
-    state = training.exploring_starts(config.env, start_key, n, *shares)
+    (start_key, stuck_key, action_key), n = jax.random.split(key, 3), config.num_envs
     is_stuck = jax.random.bernoulli(stuck_key, config.stuck_starts, (n, 2))
     action = jax.random.randint(action_key, (n, 2), 0, Action.SPECIAL_CHARGE, jnp.int32)
     return Rounds(
-        shifted(config, state, shift_key),
-        first_memories(config, state, memory_key),
+        training.exploring_starts(
+            config.env, start_key, n, config.exploring_starts, config.charged_starts
+        ),
+        seating.fresh_carries(training.as_policy(config, None), n, seats=2),
         jnp.where(is_stuck, action, FREE),
     )
-
-
-def moods(config: Config, index: Array) -> Array:
-    """float32[games, seats, actions], at a moodiness of 1. The games take turns to draw anew."""
-    updates = max(MOOD_STEPS // config.rollout_length, 1)
-    direction = np.array(DIRECTIONS[: config.game.num_actions])
-    presses = np.arange(config.game.num_actions) >= Action.ATTACK
-
-    def of_game(game: Array) -> Array:
-        key = jax.random.fold_in(jax.random.key(game), (index + game) // updates)
-        likings = jax.random.normal(key, (2, 4), jnp.float32)
-        return 0.7 * likings[:, direction] + jnp.where(presses[None], likings[:, 3:], 0)
-
-    return jax.vmap(of_game)(jnp.arange(config.num_envs))
-
-
-def moody_players(config: Config, state: TrainState, index: Array) -> Players:
-    """The learner, or in the last era the mean of the members, in each player's mood."""
-    mood = moods(config, index)
-
-    def probs(params: Params, moodiness: float, features: Array) -> Array:
-        return jax.nn.softmax(config.forward(params, features)[0] + moodiness * mood)
-
-    def together(features: Array) -> Array:
-        return lax.map(lambda p: probs(p, config.final_moodiness, features), state.members).mean(0)
-
-    alone = functools.partial(probs, state.learner.params, config.moodiness)
-    return functools.partial(lax.cond, config.member_at(index) > config.members, together, alone)
 
 
 def behaviour(config: Config, probs: Array, stuck_on: Array) -> Array:
@@ -342,12 +257,12 @@ def stick(config: Config, rounds: Rounds, action: Array, key: Array) -> Array:
 
 
 def play(
-    config: Config, players: Players, next_rounds: Rounds, rounds: Rounds, key: Array
+    config: Config, params: Params, next_rounds: Rounds, rounds: Rounds, key: Array
 ) -> tuple[Rounds, tuple[Choice, Step]]:
     env, state, (action_key, stuck_key) = config.env, rounds.state, jax.random.split(key)
-    perceive = jax.vmap(jax.vmap(training.as_policy(config, None).perceive))
+    perceive = jax.vmap(jax.vmap(training.as_policy(config, params).perceive))
     memories, features = perceive(rounds.memories, env.observe(state))
-    probs = players(features)
+    probs = jax.nn.softmax(config.forward(params, features)[0])
     chances = behaviour(config, probs, rounds.stuck_on)
     action = fj.agents.sample(action_key, jnp.log(chances))
     chance = jnp.take_along_axis(chances, action[..., None], axis=-1)[..., 0]
@@ -363,8 +278,7 @@ def play(
 def init(config: Config, key: Array) -> TrainState:
     key, actor_key, critic_key, rounds_key, whim_key = jax.random.split(key, 5)
     learner, rounds = Learner.create(config, actor_key), new_rounds(config, rounds_key)
-    step = functools.partial(play, config, lambda x: config.forward(learner.params, x)[0])
-    _, played = jax.eval_shape(step, rounds, rounds, key)
+    _, played = jax.eval_shape(functools.partial(play, config), learner.params, rounds, rounds, key)
     length = config.game.delay_steps + 1
     recent = jax.tree.map(lambda x: jnp.zeros((len(x), length, *x.shape[1:]), x.dtype), played)
     params = config.critic.init(critic_key, situation(config, recent[0].features[0, 0]))
@@ -376,12 +290,10 @@ def init(config: Config, key: Array) -> TrainState:
     return TrainState(learner, critic, magnet, members, whims, Games(rounds, recent), key)
 
 
-def collect(
-    config: Config, players: Players, games: Games, key: Array
-) -> tuple[Games, Choice, Step]:
+def collect(config: Config, params: Params, games: Games, key: Array) -> tuple[Games, Choice, Step]:
     """Play one rollout. It is returned after the last `delay_steps + 1` steps of the one before."""
     play_key, rounds_key = jax.random.split(key)
-    step = functools.partial(play, config, players, new_rounds(config, rounds_key))
+    step = functools.partial(play, config, params, new_rounds(config, rounds_key))
     rounds, played = lax.scan(step, games.rounds, jax.random.split(play_key, config.rollout_length))
     played = jax.tree.map(lambda a, b: jnp.concatenate([a.swapaxes(0, 1), b]), games.recent, played)
     recent = jax.tree.map(lambda leaf: leaf[config.rollout_length :].swapaxes(0, 1), played)
@@ -423,9 +335,10 @@ def appraise(config: Config, critic: Params, choices: Choice, steps: Step) -> Sa
     _, surprise = lax.scan(look_back, jnp.zeros_like(expected[0]), timeline, reverse=True)
     correction = jnp.stack([surprise, -surprise], -1) / jnp.maximum(chance[:-1], LEAST_CHANCE)
     action_values = action_values[:-1] + config.outcome_weight * played[:-1] * correction[..., None]
-    chosen = features[:-1], probs[:-1], action_values
-    due = situations[:-1], action[:-1], predicted[:-1] + surprise, steps.is_chosen[:-1]
-    return Samples(*chosen, *due)
+    target = predicted[:-1] + surprise
+    return Samples(
+        features[:-1], action_values, situations[:-1], action[:-1], target, steps.is_chosen[:-1]
+    )
 
 
 def bonuses(config: Config, features: Array) -> Array:
@@ -455,7 +368,7 @@ def policy_loss(
     params: Params, state: TrainState, samples: Samples, config: Config, index: Array
 ) -> tuple[Array, Metrics]:
     log_probs, magnets = (log_probs_of(config, p, samples) for p in (params, state.magnet))
-    probs, whim = jnp.exp(log_probs), state.whims[config.member_at(index)]
+    probs, whim = jnp.exp(log_probs), state.whims[index // config.era_updates]
     worth = samples.action_values + bonuses(config, samples.features)
     worth += jnp.broadcast_to(whim, worth.shape)
     worth -= config.magnet_coef * (log_probs - magnets) + config.entropy_coef_at(index) * log_probs
@@ -474,9 +387,10 @@ def policy_loss(
 def averaging_loss(
     params: Params, state: TrainState, samples: Samples, config: Config, index: Array
 ) -> tuple[Array, Metrics]:
-    """The network is not told the mood, so it weighs each by how often that leads here."""
     log_probs = log_probs_of(config, params, samples)
-    kl = (optax.kl_divergence(log_probs, samples.probs) * samples.is_chosen[..., None]).mean()
+    members = lax.map(lambda member: log_probs_of(config, member, samples), state.members)
+    wanted = jnp.exp(members).mean(axis=0)
+    kl = optax.kl_divergence(log_probs, wanted).mean()
     entropy = -(jnp.exp(log_probs) * log_probs).sum(-1).mean()
     return kl / 40, {"entropy": entropy, "kl": kl}  # SOAP remembers the other loss's size
 
@@ -490,12 +404,10 @@ def value_loss(params: Params, samples: Samples, config: Config) -> Array:
 def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState, Metrics]:
     """Update number `index`: one rollout, then epochs of minibatches for both networks."""
     key, play_key, shuffle_key = jax.random.split(state.key, 3)
-    players = moody_players(config, state, index)
-    games, choices, steps = collect(config, players, state.games, play_key)
+    games, choices, steps = collect(config, state.learner.params, state.games, play_key)
     samples = appraise(config, state.critic.params, choices, steps)
     samples = jax.tree.map(lambda leaf: leaf[:, :, None], samples)  # both seats stay together
-    member = config.member_at(index)
-    is_averaging = member > config.members
+    era, within = jnp.divmod(index, config.era_updates)
     gradients = [
         functools.partial(jax.grad(loss, has_aux=True), config=config, index=index)
         for loss in (averaging_loss, policy_loss)
@@ -503,7 +415,7 @@ def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState,
 
     def learn(pair: Pair, minibatch: Samples) -> tuple[Pair, Metrics]:
         actor, critic = pair
-        grads, metrics = lax.cond(is_averaging, *gradients, actor.params, state, minibatch)
+        grads, metrics = lax.cond(era > config.members, *gradients, actor.params, state, minibatch)
         error, critic_grads = jax.value_and_grad(value_loss)(critic.params, minibatch, config)
         pair = actor.descend(config, grads), critic.descend(config, critic_grads)
         return pair, metrics | {"value_loss": error}
@@ -511,7 +423,7 @@ def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState,
     pair = state.learner, state.critic
     (learner, critic), metrics = training.run_epochs(config, shuffle_key, learn, pair, samples)
     magnet = optax.incremental_update(learner.params, state.magnet, config.magnet_rate)
-    is_kept = (np.arange(1, config.members + 1) == member) & (config.member_at(index + 1) > member)
+    is_kept = (np.arange(1, config.members + 1) == era) & (within + 1 == config.era_updates)
     members = jax.tree.map(lambda new, old: where(is_kept, new[None], old), magnet, state.members)
     return TrainState(learner, critic, magnet, members, state.whims, games, key), metrics
 

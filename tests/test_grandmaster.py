@@ -2,20 +2,18 @@
 
 import dataclasses
 import functools
-import json
 
 import chex
 import jax
 import numpy as np
 import pytest
-from helpers import ROOT, play, tiny, with_logits
+from helpers import play, tiny, with_logits
 from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
 from footsies_jax import Action
 from footsies_jax.agents import MemoryPolicy, seating
 from footsies_jax.baselines import grandmaster
-from footsies_jax.training import resuming
 
 KEY = jax.random.key(0)
 CONFIG = tiny(grandmaster, members=2)
@@ -84,7 +82,7 @@ def test_a_knockout_is_credited_to_the_choices_that_were_due():
 def test_the_critic_learns_nothing_from_steps_that_nobody_chose():
     situation, action = np.zeros((2, 2, len(NAMES) + 7), "f4"), np.zeros((2, 2), int)
     target, is_chosen = np.float32([1, 100]), np.array([True, False])
-    samples = grandmaster.Samples(None, None, None, situation, action, target, is_chosen)
+    samples = grandmaster.Samples(None, None, situation, action, target, is_chosen)
     assert jax.jit(grandmaster.value_loss, static_argnums=2)(
         critic_weights(0), samples, CONFIG
     ) == pytest.approx(0.5 / 2)
@@ -105,62 +103,6 @@ def test_bonuses(env, actions, seat, want):
     assert_array_equal(grandmaster.bonuses(config, features_after(env, actions)[seat]), want)
 
 
-def test_a_mood_lasts_128_steps_and_the_games_take_turns_to_change():
-    moods = jax.jit(jax.vmap(functools.partial(grandmaster.moods, CONFIG)))(np.arange(17))
-    changes = np.diff(moods, axis=0).any(axis=(2, 3))  # [updates of 16 steps, games]
-    assert changes.sum(axis=0).tolist() == [2] * 8
-    assert changes.sum(axis=1).tolist() == [1] * 16
-
-
-def test_a_mood_likes_the_button_and_each_direction_whatever_goes_with_it():
-    game = fj.GameConfig(use_special_charge_action=True)
-    config = grandmaster.Config(num_envs=2000, game=game)
-    mood = np.asarray(jax.jit(functools.partial(grandmaster.moods, config))(0))
-    button = mood[..., Action.ATTACK] - mood[..., Action.NONE]
-    for way in ("BACK", "FORWARD"):
-        for press in ("ATTACK", "SPECIAL_CHARGE"):
-            both, alone = mood[..., Action[f"{way}_{press}"]], mood[..., Action[way]]
-            assert_allclose(both - alone, button, atol=1e-5)
-    assert_allclose([button.std(), mood[..., :3].std()], [1, 0.7], atol=0.04)
-    assert abs(np.corrcoef(button.T)[0, 1]) < 0.1  # it is the seat's own
-
-
-@pytest.mark.parametrize(("index", "odds", "moodiness"), [(8, [1], 2.0), (9, [5, 20], 0.5)])
-def test_the_learner_plays_until_the_last_era_and_then_the_members(index, odds, moodiness):
-    def favouring_none(odds):
-        return with_logits(np.log([odds, 1, 1, 1, 1, 1]), MemoryPolicy)
-
-    config = dataclasses.replace(CONFIG, moodiness=2.0, final_moodiness=0.5)
-    members = jax.tree.map(lambda *leaves: np.stack(leaves), *map(favouring_none, (5, 20)))
-    learner = fj.training.Learner(favouring_none(1), None)
-    state = grandmaster.TrainState(learner, None, None, members, None, None, None)
-    features = np.zeros((8, 2, len(NAMES)), np.float32)
-    probs = jax.jit(lambda: grandmaster.moody_players(config, state, index)(features))()
-
-    tilt = np.exp(moodiness * np.asarray(grandmaster.moods(config, index)))
-    weights = np.array([tilt * [each, 1, 1, 1, 1, 1] for each in odds])
-    assert_allclose(probs, (weights / weights.sum(-1, keepdims=True)).mean(0), atol=1e-5)
-
-
-def test_starts_reach_both_walls_and_only_exploring_ones_have_a_past():
-    config = grandmaster.Config(num_envs=2000, exploring_starts=0.5, unknown_pasts=0.6)
-    rounds = jax.device_get(jax.jit(functools.partial(grandmaster.new_rounds, config))(KEY))
-    left, right = rounds.state.p1.x, rounds.state.p2.x
-    is_usual = np.isclose(right - left, 4, atol=1e-5)
-    assert_allclose([left.min(), right.max()], [-4.3, 4.3], atol=1e-5)
-    assert (left[is_usual] != -2).mean() == pytest.approx(config.shifted_starts, abs=0.05)
-    habits = rounds.memories.habits.sum(-1)
-    assert not habits[is_usual].any()
-    assert np.isclose(habits[~is_usual], 1).mean() == pytest.approx(0.6, abs=0.05)
-
-
-def test_a_run_from_before_moods_goes_on_without_them():
-    stored = json.loads((ROOT / "tests/stored/v1/grandmaster/config.json").read_text())
-    config = resuming.restored(CONFIG, resuming.stored_settings(stored, CONFIG))
-    assert (config.moodiness, config.final_moodiness, config.era_updates) == (0, 0, 3)
-    assert (config.shifted_starts, config.unknown_pasts, config.sharpness) == (0, 0, 1.5)
-
-
 @pytest.mark.slow
 def test_it_fits_a_game_with_no_delay_and_with_charge_actions():
     game = fj.GameConfig(action_delay=0, use_special_charge_action=True)
@@ -170,26 +112,27 @@ def test_it_fits_a_game_with_no_delay_and_with_charge_actions():
 
 
 def test_too_short_a_run_for_its_members_is_refused():
-    with pytest.raises(ValueError, match="14 eras need as many updates"):
+    with pytest.raises(ValueError, match="12 members need 14 updates"):
         tiny(grandmaster)
 
 
 @pytest.mark.slow
 def test_eras_leave_members_and_the_last_learns_their_mean():
-    pace = {"total_timesteps": 128 * 500, "learning_rate": 0.02, "magnet_rate": 0.2}
-    config = tiny(grandmaster, members=2, early_eras=2, final_moodiness=0.0, **pace)
+    config = tiny(
+        grandmaster, members=2, total_timesteps=128 * 400, learning_rate=0.02, magnet_rate=0.2
+    )
     update = jax.jit(functools.partial(grandmaster.update, config))
     state, magnets = jax.jit(functools.partial(grandmaster.init, config))(KEY), []
-    for index in range(400):
+    for index in range(300):
         state, _ = update(state, index)
         magnets.append(state.magnet)
-    want = jax.tree.map(lambda *leaves: np.stack(leaves), magnets[299], magnets[399])
+    want = jax.tree.map(lambda *leaves: np.stack(leaves), magnets[199], magnets[299])
     chex.assert_trees_all_equal(state.members, want)
 
     chances = np.float32([[8, 1, 1, 4, 1, 5], [1, 14, 1, 1, 2, 1]]) / 20
     members = (with_logits(np.log(row), MemoryPolicy) for row in chances)
     state = state._replace(members=jax.tree.map(lambda *leaves: np.stack(leaves), *members))
-    for index in range(400, 500):
+    for index in range(300, 400):
         state, _ = update(state, index)
     policy = grandmaster.result(config, state)
     _, logits = policy.logits(policy.init(), config.env.reset()[1][0])

@@ -171,11 +171,7 @@ def as_policy(config: Settings, params: Params) -> NetworkPolicy:
     return config.policy_type(params, network, config.game.game)
 
 
-ADDED_SETTINGS: dict[str, Any] = {
-    "advantage_floor": 0.0,
-    "early_eras": 1,
-    **dict.fromkeys(("moodiness", "final_moodiness", "unknown_pasts", "shifted_starts"), 0.0),
-}
+ADDED_SETTINGS: dict[str, Any] = {"advantage_floor": 0.0}
 """What each setting amounted to in the runs that were stored before it existed."""
 
 _COUNTS = {
