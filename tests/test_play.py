@@ -74,7 +74,7 @@ def page():
 
 
 def until_charged(page, meter=0):
-    page.wait_for_function("n => document.querySelectorAll('meter')[n].value === 60", arg=meter)
+    page.wait_for_function("n => document.querySelectorAll('meter')[n]?.value === 60", arg=meter)
 
 
 @pytest.mark.slow
