@@ -11,16 +11,20 @@ from numpy.testing import assert_allclose, assert_array_equal
 import footsies_jax as fj
 
 
-def replay(env, step, actions):
+def replay(env, actions, **compiler_options):
     """With the reset inside the same compiled function, where XLA can fold it."""
-    return jax.jit(lambda a: jax.lax.scan(step, env.reset(num_envs=a.shape[1])[0], a)[1])(actions)
+
+    def play(actions):
+        return jax.lax.scan(env.step, env.reset(num_envs=actions.shape[1])[0], actions)[1]
+
+    return jax.jit(play, compiler_options=compiler_options)(actions)
 
 
 @pytest.mark.parametrize("path", RECORDINGS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
-def test_recording(path):
+def test_recording(path, **compiler_options):
     settings, want = recording(path)
     env = fj.make(**settings, padded_obs=True, return_final_obs=True)
-    ts = jax.device_get(replay(env, env.step, want["actions"]))
+    ts = jax.device_get(replay(env, want["actions"], **compiler_options))
     assert_array_equal(env.reset()[1], want["reset_obs"])
     assert_array_equal(ts.obs, want["obs"])
     assert_array_equal(ts.final_obs[ts.done], want["final_obs"])
@@ -74,7 +78,7 @@ def test_x64():
     settings, want = recording("budget")
     with jax.enable_x64(True):
         env = fj.make(**settings)
-        ts = replay(env, env.step, jnp.asarray(want["actions"], jnp.int64))
+        ts = replay(env, jnp.asarray(want["actions"], jnp.int64))
     assert_array_equal(ts.obs, want["obs"])
     assert_allclose(ts.reward, want["reward"], rtol=0, atol=1e-6)
     chex.assert_type([ts.obs, ts.reward], np.float32)
