@@ -28,7 +28,7 @@ def accelerators_form(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("path", RECORDINGS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
 def test_recordings_in_the_accelerators_form(accelerators_form, path):
-    """Unfused, since a CPU takes twenty times as long to compile this form's large kernels."""
+    """Unfused, since a CPU takes about ten times as long to compile this form's large kernels."""
     test_recordings.test_recording(
         path, xla_disable_hlo_passes="fusion", xla_backend_optimization_level=0
     )
