@@ -1,11 +1,13 @@
 """The XLA settings that make a CPU fast. Nothing here happens on import."""
 
 import contextlib
+import functools
 import importlib.metadata
 import importlib.util
 import os
 import sys
 import warnings
+from pathlib import Path
 
 import jax
 
@@ -79,6 +81,24 @@ def effort(level: int) -> dict[str, int]:
     """
     is_ours = jax.default_backend() == "cpu" and _LEVEL not in os.environ.get("XLA_FLAGS", "")
     return {_LEVEL: level} if is_ours else {}
+
+
+def has_bfloat16() -> bool:
+    """Whether the hardware is known to multiply in bfloat16."""
+    return jax.default_backend() != "cpu" or not _features().isdisjoint({"avx512_bf16", "amx_bf16"})
+
+
+def lacks_bfloat16() -> bool:
+    """Whether it is known not to, as only an x86 processor on Linux can be."""
+    return "sse2" in _features() and not has_bfloat16()
+
+
+@functools.cache
+def _features() -> frozenset[str]:
+    try:
+        return frozenset(Path("/proc/cpuinfo").read_text().split())
+    except OSError:
+        return frozenset()
 
 
 def keeps_barriers() -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from jax.experimental import topologies
 
 import footsies_jax as fj
-from footsies_jax import console
+from footsies_jax import console, cpu
 from footsies_jax.baselines import ppo
 from footsies_jax.game import exact
 
@@ -28,6 +28,7 @@ device_description_str: "A100 80GB"
 
 console.start_jax()
 jax.devices()
+cpu.lacks_bfloat16 = lambda: False  # as it is where a GPU is the default device
 gpu = topologies.get_topology_desc("a100", "cuda", target_config=A100, topology="1x1x1").devices[0]
 on_gpu = functools.partial(jax.ShapeDtypeStruct, sharding=jax.sharding.SingleDeviceSharding(gpu))
 

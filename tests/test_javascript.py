@@ -52,7 +52,8 @@ def exact_floats(x, y):
     rounded = jnp.round(x), lax.round(x), jnp.floor(x), x.astype(jnp.bfloat16), x.astype(int)
     bits = lax.bitcast_convert_type(x, jnp.int32)
     basic = x + y, x * y, x / y, x % y, jnp.sqrt(abs(x)), jnp.sign(x), jnp.isfinite(x / y)
-    return basic, rounded, bits, lax.bitcast_convert_type(bits ^ 1, jnp.float32)
+    coarse = lax.reduce_precision(x, exponent_bits=8, mantissa_bits=7)
+    return basic, rounded, coarse, bits, lax.bitcast_convert_type(bits ^ 1, jnp.float32)
 
 
 def activations(x):
@@ -242,6 +243,7 @@ def test_the_logits_of_a_mixture_of_recurrent_tempered_and_scripted_policies(run
         (lambda x: jax.pure_callback(np.sin, x, x), "pure_callback"),
         (lambda x: jnp.fft.fft(x).real, "complex64"),
         (jax.scipy.special.digamma, "digamma"),
+        (lambda x: lax.reduce_precision(x, exponent_bits=5, mantissa_bits=10), "reduce_precision"),
     ],
 )
 def test_an_operation_that_cannot_be_translated_is_named(function, name):

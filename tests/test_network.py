@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import footsies_jax as fj
+from footsies_jax import cpu
 
 
 def plain(params, obs):
@@ -17,22 +18,55 @@ def plain(params, obs):
     return obs @ policy["kernel"] + policy["bias"], (obs @ value["kernel"] + value["bias"])[..., 0]
 
 
-@pytest.mark.parametrize(("bfloat16", "tolerance"), [(False, 1e-5), (True, 0.08)])
-@pytest.mark.parametrize("shape", [(85,), (3, 2, 88), (512, 119)])
-def test_outputs_and_gradients(shape, bfloat16, tolerance):
-    network, rng = fj.agents.ActorCritic(6, 32, bfloat16=bfloat16), np.random.default_rng(0)
+def outputs_and_gradients(forward, shape):
+    network, rng = fj.agents.ActorCritic(6, 32), np.random.default_rng(0)
     obs = rng.normal(size=shape).astype(np.float32)
     shapes = jax.eval_shape(network.init, jax.random.key(0), obs)
     params = jax.tree.map(lambda leaf: rng.normal(0, 0.2, leaf.shape).astype(np.float32), shapes)
 
-    def results(forward):
+    def results(params, obs):
         outputs, backward = jax.vjp(forward, params, obs)
         return jax.tree.leaves((outputs, backward(jax.tree.map(jnp.cos, plain(params, obs)))))
 
-    got, want = jax.jit(lambda: (results(network.apply), results(plain)))()
+    return jax.jit(results)(params, obs)
+
+
+def assert_near(got, want, tolerance):
     for ours, theirs in zip(got, want, strict=True):
         assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
         assert np.linalg.norm(ours - theirs) <= tolerance * np.linalg.norm(theirs)
+
+
+@pytest.mark.parametrize(("bfloat16", "tolerance"), [(False, 1e-5), (True, 0.08)])
+@pytest.mark.parametrize("shape", [(85,), (3, 2, 88), (512, 119)])
+def test_outputs_and_gradients(shape, bfloat16, tolerance):
+    got = outputs_and_gradients(fj.agents.ActorCritic(6, 32, bfloat16=bfloat16).apply, shape)
+    assert_near(got, outputs_and_gradients(plain, shape), tolerance)
+
+
+def test_bfloat16_rounds_alike_with_and_without_its_instructions(monkeypatch):
+    def results(lacking):
+        monkeypatch.setattr(cpu, "lacks_bfloat16", lambda: lacking)
+        return outputs_and_gradients(fj.agents.ActorCritic(6, 32, bfloat16=True).apply, (2, 85))
+
+    assert_near(results(True), results(False), 1e-5)  # only the order of the sums may differ
+
+
+@pytest.mark.parametrize(
+    ("backend", "features", "has", "lacks"),
+    [
+        ("cpu", "sse2 avx2", False, True),
+        ("cpu", "sse2 avx2 avx512_bf16", True, False),
+        ("cpu", "sse2 amx_bf16", True, False),
+        ("cpu", "asimd bf16", False, False),
+        ("cpu", "", False, False),
+        ("gpu", "sse2 avx2", True, False),
+    ],
+)
+def test_what_is_known_of_the_hardware(monkeypatch, backend, features, has, lacks):
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    monkeypatch.setattr(cpu, "_features", lambda: frozenset(features.split()))
+    assert (cpu.has_bfloat16(), cpu.lacks_bfloat16()) == (has, lacks)
 
 
 def test_samples_follow_the_softmax():

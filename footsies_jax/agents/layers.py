@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from footsies_jax import cpu
 from footsies_jax.game.hardware import stored
 
 _ALIGNMENT = 8  # a product whose inner size is a multiple of this has no slow remainder
@@ -81,6 +82,9 @@ def bfloat16_narrow(x: Array, kernel: Array, bias: Array) -> Any:
 
 
 def _rounded(x: Array) -> Array:
+    """`x` to bfloat16's precision, but kept in float32 where that type multiplies faster."""
+    if cpu.lacks_bfloat16():
+        return lax.reduce_precision(x, exponent_bits=8, mantissa_bits=7)
     return x.astype(jnp.bfloat16)
 
 

@@ -1,8 +1,5 @@
 """The attackers with which a score begins: where each starts, and how it learns."""
 
-import contextlib
-import functools
-from pathlib import Path
 from typing import NamedTuple, cast
 
 import jax
@@ -15,6 +12,7 @@ from footsies_jax.benchmark import frozen
 from footsies_jax.benchmark.attack import Temper
 from footsies_jax.benchmark.sparring import NO_COACH
 from footsies_jax.config import GameConfig
+from footsies_jax.cpu import has_bfloat16
 from footsies_jax.game.layout import FULL_CHARGE
 from footsies_jax.state import Action
 
@@ -88,13 +86,3 @@ def own_weights(victim: Policy) -> list[MemoryPolicy]:
             stack = node.params["params"]["value"]["bias"].shape[:-1]
             found += [jax.tree.map(lambda leaf, i=i: leaf[i], node) for i in np.ndindex(stack)]
     return [p for p in found if sum(map(np.size, jax.tree.leaves(p))) <= MAX_OWN_WEIGHTS]
-
-
-@functools.cache
-def has_bfloat16() -> bool:
-    """Whether the hardware multiplies in bfloat16. Where it does not, that is the slower way."""
-    if jax.default_backend() != "cpu":
-        return True
-    with contextlib.suppress(OSError):
-        return not {"avx512_bf16", "amx_bf16"}.isdisjoint(Path("/proc/cpuinfo").read_text().split())
-    return False

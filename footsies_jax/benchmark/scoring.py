@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from rich import progress as bars
 
-from footsies_jax import __version__, agents, checks, console, files
+from footsies_jax import __version__, agents, checks, console, cpu, files
 from footsies_jax.agents import Policy, soundness
 from footsies_jax.agents.policy import settings_of
 from footsies_jax.benchmark import ladder, portfolio, protocol, tournament
@@ -75,7 +75,7 @@ def score(
         **results,
         seed=seed,
         settings=dataclasses.asdict(env.config.game),
-        bfloat16=portfolio.has_bfloat16(),
+        bfloat16=cpu.has_bfloat16(),
         cpu_seconds=round(time.process_time() - began, 1),
         versions={"footsies_jax": __version__, "jax": jax.__version__, "game": env.version},
     )

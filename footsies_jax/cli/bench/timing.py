@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from footsies_jax import cpu
+
 Timer = Callable[[], float]  # does some work and returns its seconds per unit
 
 
@@ -30,6 +32,8 @@ def medians(timers: Mapping[str, Timer], repeats: int) -> dict[str, float]:
 
 def product_timer(shapes: list[tuple[int, int, int, int]], dtype: Any = jnp.float32) -> Timer:
     """Seconds for `count` products of [m, k] and [k, n], for each `(count, m, k, n)`."""
+    if cpu.lacks_bfloat16():
+        dtype = jnp.float32  # in which the network then keeps its rounded factors
 
     @functools.partial(jax.jit, static_argnums=0)
     def repeat(count: int, a: Array, b: Array) -> Any:

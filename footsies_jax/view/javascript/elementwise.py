@@ -64,7 +64,7 @@ _INTEGER_FORMULAS = {
 }
 NAMES = {
     *_FORMULAS,
-    *("select_n", "convert_element_type", "bitcast_convert_type"),
+    *("select_n", "convert_element_type", "bitcast_convert_type", "reduce_precision"),
     *("integer_pow", "round", "shift_right_logical"),
 }
 
@@ -98,6 +98,10 @@ def formula(name: str, of: Sequence[str], given: np.dtype, wanted: np.dtype, **p
                 raise UntranslatableError(f"the operation {name} from {given} to {wanted}")
             text = "js.toBits({0})" if given.kind == "f" else "{0}"
             text = text if is_integer else f"js.fromBits({text})"
+        case "reduce_precision":
+            if (params["exponent_bits"], params["mantissa_bits"]) != (8, 7):
+                raise UntranslatableError(f"the operation {name}, except to bfloat16's precision")
+            text = ROUNDINGS["bfloat16"]
         case "integer_pow" if is_integer:
             text = functools.reduce("Math.imul({}, {})".format, ["{0}"] * params["y"], "1")
         case "integer_pow":
