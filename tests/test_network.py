@@ -37,9 +37,13 @@ def assert_near(got, want, tolerance):
         assert np.linalg.norm(ours - theirs) <= tolerance * np.linalg.norm(theirs)
 
 
-@pytest.mark.parametrize(("bfloat16", "tolerance"), [(False, 1e-5), (True, 0.08)])
+@pytest.mark.parametrize(
+    ("bfloat16", "lacking", "tolerance"),
+    [(False, False, 1e-5), (True, False, 0.08), (True, True, 0.08)],
+)
 @pytest.mark.parametrize("shape", [(85,), (3, 2, 88), (512, 119)])
-def test_outputs_and_gradients(shape, bfloat16, tolerance):
+def test_outputs_and_gradients(monkeypatch, shape, bfloat16, lacking, tolerance):
+    monkeypatch.setattr(cpu, "lacks_bfloat16", lambda: lacking)
     got = outputs_and_gradients(fj.agents.ActorCritic(6, 32, bfloat16=bfloat16).apply, shape)
     assert_near(got, outputs_and_gradients(plain, shape), tolerance)
 
