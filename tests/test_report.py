@@ -9,9 +9,10 @@ from numpy.testing import assert_allclose
 
 from footsies_jax import metrics
 from footsies_jax.benchmark.paper import figures, responses
+from footsies_jax.benchmark.paper.book import MatchBook
 from footsies_jax.benchmark.paper.protocol import Plan
 from footsies_jax.benchmark.paper.report import write_report
-from footsies_jax.benchmark.paper.results import Curves, MatchBook, Results
+from footsies_jax.benchmark.paper.results import Curves, Results
 from footsies_jax.evaluation import plots
 
 RETURNS = {
@@ -27,8 +28,8 @@ RETURNS = {
 FINISHED = "ppo-0", "ppo-1", "pfsp-0", "pfsp-1", "emagnet-0", "ppo-0-response-0", "ppo-1-response-0"
 
 
-def known_match(book, name, a, b, games):
-    mean = RETURNS.get(name, 10)
+def known_match(book, pairing):
+    games, mean = pairing.games, RETURNS.get(pairing.name, 10)
     wins = (10 + mean) / 20
     rates = {"win_rate": wins, "loss_rate": 1 - wins, "tie_rate": 0}
     uses = {"B_SPECIAL": 0.25}
@@ -151,6 +152,14 @@ def test_the_chart_draws_the_interval_over_seeds(results):
 def test_what_is_missing_is_counted_and_named(report):
     assert "| EMAgnet | 1 of 2 | 0 of 2 |" in report and "| PPO | 2 of 2 | 2 of 2 |" in report
     assert "(9 runs): ppo-sched-0, " in report
+
+
+def test_the_plan_foresees_every_match_of_the_report(tmp_path, monkeypatch, no_figures):
+    plan, played = Plan(seeds=2, best_responses=2, study_seeds=1), set()
+    monkeypatch.setattr(MatchBook, "play", lambda *args: played.add(args[1]) or known_match(*args))
+    report_of(results_of(plan, tmp_path))
+    assert len(played) == 2 * 11 + 16 + 6 * 4  # scripts, responses, and head to head
+    assert played == set(plan.pairings(list(plan.runs())))
 
 
 def test_logs_may_differ_in_length_or_be_gone(results, no_figures):

@@ -33,6 +33,11 @@ def policy_file(folder: Path) -> Path:
     run = owner(folder)
     if not (run / "config.json").exists():
         return folder / POLICY
+    if is_pruned(folder):
+        raise FootsiesError(
+            f"The run in {folder} finished, but its {POLICY} has been deleted, and it has no "
+            "checkpoint. Restore the file, or train the run again with another --out."
+        )
     for checkpoint in checkpoint_files.newest_first(run / "checkpoints"):
         try:
             path = _in_checkpoint(checkpoint, None if run == folder else folder.resolve().name)
@@ -50,6 +55,13 @@ def policy_file(folder: Path) -> Path:
         f"The run in {folder} is unfinished, and has no checkpoint to take a policy from. Wait "
         "for one, or if it has stopped, add --resume to the command that began it."
     )
+
+
+def is_pruned(folder: Path) -> bool:
+    """Whether a run reached its end, and its policy and checkpoints were deleted since."""
+    run = owner(folder)
+    has_weights = (folder / POLICY).exists() or checkpoint_files.newest_first(run / "checkpoints")
+    return (run / "summary.json").exists() and not has_weights
 
 
 def seed_folders(folder: Path) -> list[Path]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from footsies_jax import checks, console, files
+from footsies_jax.benchmark.paper.book import MatchBook
 from footsies_jax.benchmark.paper.protocol import LABELS, Budget, Plan, Run
 from footsies_jax.benchmark.paper.report import write_report
 from footsies_jax.benchmark.paper.results import Results
@@ -54,7 +55,9 @@ def main(argv: list[str]) -> None:
     flags = console.parse(Reproduce, argv, "footsies reproduce")
     out, plan_path = flags.out, flags.out / "plan.json"
     plan = _read_plan(plan_path) if flags.report_only else _as_begun(flags.plan, plan_path)
-    pending = [] if flags.report_only else [r for r in plan.runs() if not r.policy(out).exists()]
+    pending = [] if flags.report_only else [r for r in plan.runs() if not r.is_finished(out)]
+    if not flags.report_only:
+        MatchBook(out).check_complete(plan.pairings(list(plan.runs())))
     if flags.dry_run:
         _list_runs(plan, out)
     slots = _announce(plan, pending, flags.jobs)
@@ -105,7 +108,7 @@ def _as_begun(plan: Plan, path: Path) -> Plan:
 def _list_runs(plan: Plan, out: Path) -> None:
     for run in plan.runs():
         state = "begun" if begun_run(run.folder(out)) else "to do"
-        state = "finished" if run.policy(out).exists() else state
+        state = "finished" if run.is_finished(out) else state
         what = f"best response to {run.victim.name}" if run.victim else LABELS[run.group]
         timesteps = _settings(plan, run).total_timesteps
         console.out.print(f"{run.name:<23} {what:<29} {timesteps:>11,} steps  {state}")

@@ -1,11 +1,13 @@
 """The paper's protocol as a list of training runs."""
 
 import dataclasses
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 from footsies_jax import checks
+from footsies_jax.agents.runs import POLICY, is_pruned
 
 ALGORITHMS = {"ppo": "PPO", "ppo-sched": "PPO (Sched.)", "emagnet": "EMAgnet", "pfsp": "PFSP"}
 
@@ -40,7 +42,22 @@ class Run(NamedTuple):
         return out / "runs" / self.name
 
     def policy(self, out: Path) -> Path:
-        return self.folder(out) / "policy.safetensors"
+        return self.folder(out) / POLICY
+
+    def is_finished(self, out: Path) -> bool:
+        return self.policy(out).exists() or is_pruned(self.folder(out))
+
+
+class Pairing(NamedTuple):
+    """One match of the report."""
+
+    a: Run
+    b: Run | str  # or a script's name
+    games: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.a.name} v {self.b if isinstance(self.b, str) else self.b.name}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,6 +120,17 @@ class Plan:
                     yield Run(f"{victim.name}-response-{n}", victim.group, own_seed, victim)
             if seed < self.seeds_per_study:
                 yield from (Run(f"{name}-{seed}", name, seed) for name in STUDIES)
+
+    def pairings(self, runs: Sequence[Run]) -> Iterator[Pairing]:
+        """Every match that a report on `runs` rests on."""
+        for run in runs:
+            if run.victim:
+                yield Pairing(run.victim, run, self.final_games)
+            else:
+                yield from (Pairing(run, name, self.final_games) for name in ("random", "noop"))
+        groups = ([r for r in runs if r.group == name and not r.victim] for name in ALGORITHMS)
+        for rows, columns in itertools.combinations(groups, 2):
+            yield from (Pairing(a, b, self.games) for a in rows for b in columns)
 
     def command(self, run: Run, out: Path) -> list[str]:
         """The arguments of `footsies` that train `run`, or continue it."""

@@ -5,8 +5,9 @@ import math
 
 from footsies_jax import files
 from footsies_jax.benchmark.paper import figures, responses
+from footsies_jax.benchmark.paper.book import Summary
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS, LABELS, Run
-from footsies_jax.benchmark.paper.results import Results, Summary
+from footsies_jax.benchmark.paper.results import Results
 from footsies_jax.evaluation import plots
 from footsies_jax.evaluation.statistics import crossed_margin
 from footsies_jax.evaluation.tables import (

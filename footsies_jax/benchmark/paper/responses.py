@@ -3,8 +3,9 @@
 import math
 from collections.abc import Mapping
 
+from footsies_jax.benchmark.paper.book import Summary
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS, LABELS
-from footsies_jax.benchmark.paper.results import Results, Summary
+from footsies_jax.benchmark.paper.results import Results
 from footsies_jax.evaluation.statistics import pairwise_tests
 from footsies_jax.evaluation.tables import markdown_table, rate_cell, return_cell
 

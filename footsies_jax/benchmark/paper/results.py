@@ -2,23 +2,15 @@
 
 import itertools
 import math
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from footsies_jax import agents, files
-from footsies_jax.agents import registry
-from footsies_jax.benchmark.paper.protocol import ALGORITHMS, Plan, Run
-from footsies_jax.evaluation.matches import play
-from footsies_jax.evaluation.statistics import summarize
+from footsies_jax.benchmark.paper.book import MatchBook, Summary
+from footsies_jax.benchmark.paper.protocol import ALGORITHMS, Pairing, Plan, Run
 from footsies_jax.metrics import read_metrics
-
-VERSION = 1
-Summary = dict[str, Any]
 
 
 class Curves(NamedTuple):
@@ -38,40 +30,17 @@ def merged(matches: Sequence[Summary]) -> Summary:
     }
 
 
-class MatchBook:
-    """Summaries of matches, kept in a file so that each is played only once."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        stored = files.read_document(path, "matches", VERSION) if path.exists() else {}
-        self._matches: dict[str, Summary] = stored.get("matches", {})
-
-    def play(self, name: str, a: files.PathLike, b: files.PathLike, games: int) -> Summary:
-        """Under A's settings, with `name` as the seed. A changed policy is played anew."""
-        policies = [registry.fingerprint(source)[:16] for source in (a, b)]
-        known = self._matches.get(name, {})
-        if (known.get("policies"), known.get("games")) != (policies, games):
-            env, key = registry.trained_env(a), jax.random.key(zlib.crc32(name.encode()))
-            match = play(env, agents.load(a, env), agents.load(b, env), key, games)
-            self._matches[name] = {"policies": policies, **summarize(match)}
-            files.write_json(
-                self._path, {**files.header("matches", VERSION), "matches": self._matches}
-            )
-        return self._matches[name]
-
-
 class Results:
     """The curves and the matches of those runs of a plan that have finished."""
 
     def __init__(self, plan: Plan, out: Path) -> None:
         self.plan, self.out = plan, out
         self.finished = [
-            run
-            for run in plan.runs()
-            if all(r.policy(out).exists() for r in (run, run.victim) if r)
+            run for run in plan.runs() if all(r.is_finished(out) for r in (run, run.victim) if r)
         ]
         self.missing = [run for run in plan.runs() if run not in self.finished]
-        self._book = MatchBook(out / "matches.json")
+        self._book = MatchBook(out)
+        self._book.check_complete(plan.pairings(self.finished))
 
     def runs(self, group: str, responses: bool = False) -> list[Run]:
         return [r for r in self.finished if r.group == group and bool(r.victim) == responses]
@@ -134,5 +103,4 @@ class Results:
         return [self._match(a, b, self.plan.games) for a, b in pairs]
 
     def _match(self, a: Run, b: Run | str, games: int) -> Summary:
-        name, source = (b, b) if isinstance(b, str) else (b.name, b.policy(self.out))
-        return self._book.play(f"{a.name} v {name}", a.policy(self.out), source, games)
+        return self._book.play(Pairing(a, b, games))
