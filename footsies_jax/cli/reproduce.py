@@ -54,10 +54,13 @@ class Slot(NamedTuple):
 def main(argv: list[str]) -> None:
     flags = console.parse(Reproduce, argv, "footsies reproduce")
     out, plan_path = flags.out, flags.out / "plan.json"
-    plan = _read_plan(plan_path) if flags.report_only else _as_begun(flags.plan, plan_path)
-    pending = [] if flags.report_only else [r for r in plan.runs() if not r.is_finished(out)]
-    if not flags.report_only:
-        MatchBook(out).check_complete(plan.pairings(list(plan.runs())))
+    if flags.report_only:
+        plan, pending = _read_plan(plan_path), []
+    else:
+        plan = _as_begun(flags.plan, plan_path)
+        runs = list(plan.runs())
+        MatchBook(out).check_complete(plan.pairings(runs))
+        pending = [run for run in runs if not run.is_finished(out)]
     if flags.dry_run:
         _list_runs(plan, out)
     slots = _announce(plan, pending, flags.jobs)
