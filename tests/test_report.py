@@ -136,6 +136,28 @@ def test_five_seeds_get_a_band_and_fewer_do_not():
     assert not four.collections
 
 
+def special_chart(folder, uses_by_seed):
+    results = results_of(Plan(len(uses_by_seed), best_responses=0, study_seeds=0), folder)
+    for run, uses in zip(results.runs("pfsp"), uses_by_seed, strict=True):
+        rows = [{"timesteps": n, "random/uses/B_SPECIAL": use} for n, use in enumerate(uses)]
+        metrics.write_metrics(run.folder(folder), rows)
+    return figures.FIGURES["b-special"](results)
+
+
+def test_a_lone_use_is_smoothed_in_the_line_and_whole_in_the_strip(tmp_path):
+    axes = special_chart(tmp_path, [[0] * 10 + [3] + [0] * 9]).axes
+    line, strip = axes[3].lines[0], axes[7].collections[0]
+    assert line.get_ydata().tolist() == [0] * 9 + [1] * 3 + [0] * 8
+    assert strip.get_array().max() == 3
+
+
+def test_a_band_above_every_logged_count_fits_the_scale_that_all_panels_share(tmp_path):
+    """Three seeds at 100 and two at 0 have a mean of 60 and a margin of 2.776 * 24.49."""
+    axes = special_chart(tmp_path, [[uses] * 2 for uses in (100, 100, 100, 0, 0)]).axes
+    (ceiling,) = {ax.get_ylim()[1] for ax in axes[:4]}
+    assert 128 < ceiling < 140
+
+
 def test_a_running_mean_does_not_sag_at_the_ends():
     assert figures.running_mean(np.array([[3, 3, 0, 6]]), reach=1).tolist() == [[3, 2, 3, 3]]
 

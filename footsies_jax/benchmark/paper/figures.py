@@ -18,7 +18,8 @@ from footsies_jax.evaluation.plots import panels, reactability_chart
 from footsies_jax.evaluation.statistics import crossed_margin, mean_margin
 
 RUNS_FOR_A_BAND = 5  # with fewer, Student's interval can fill the whole panel
-SMOOTHING = 0.1  # the share of a run that a rate's curve is averaged over
+SMOOTHING = 0.1  # the share of a run that a line is averaged over
+LEAST_SCALE = 0.01  # of a count, so that one which stays at 0 still has an axis
 KNOCKOUT = GameConfig().win_reward_scaling_coeff
 INK, SHADES = "#0b4f8a", "YlGnBu"
 
@@ -68,13 +69,16 @@ def learning_curves(
     )
     for measure, means, strips in zip(measures, grid[::2], grid[1::2], strict=True):
         curves = [results.curves(group, measure.metric, responses) for group in groups]
-        top = 1 if measure.is_rate else max(0.01, *(c.values.max(initial=0) for c in curves))
+        top = 1 if measure.is_rate else max(LEAST_SCALE, *(c.values.max(initial=0) for c in curves))
         shading = ScalarMappable(Normalize(0, top), SHADES)
         ticks = PercentFormatter(1) if measure.is_rate else ScalarFormatter()
         for mean, strip, curve in zip(means, strips, curves, strict=True):
             _mean_curve(mean, curve, measure.is_rate)
             _seed_strips(strip, curve, top)
-            mean.set_ylim(-0.03 * top, 1.03 * top)
+        # A band can reach past every value that was logged.
+        height = 1 if measure.is_rate else max(LEAST_SCALE, *(mean.dataLim.y1 for mean in means))
+        for mean in means:
+            mean.set_ylim(-0.03 * height, 1.03 * height)
             mean.yaxis.set_major_formatter(ticks)
             mean.tick_params(labelleft=mean is means[0])
         means[0].set_ylabel(measure.label)
@@ -87,8 +91,8 @@ def learning_curves(
         first.set_title(title)
         last.set_xlabel("million timesteps" + " of the attacker" * responses)
     figure.supxlabel(
-        f"Lines: the mean over seeds, with a 95% band from {RUNS_FOR_A_BAND} seeds up; rates are "
-        "smoothed. Strips: each seed as logged.",
+        f"Lines: the smoothed mean over seeds, with a 95% band from {RUNS_FOR_A_BAND} seeds up. "
+        "Strips: each seed as logged.",
         size="small",
         color="#555555",
     )
@@ -100,9 +104,8 @@ def _mean_curve(ax: Axes, curves: Curves, is_rate: bool) -> None:
     ax.grid(alpha=0.25)
     if not curves.seeds:
         return _mark_not_run(ax)
-    millions, values = curves.timesteps / 1e6, curves.values
-    if is_rate:
-        values = running_mean(values, reach=int(SMOOTHING * len(millions) / 2))
+    millions = curves.timesteps / 1e6
+    values = running_mean(curves.values, reach=int(SMOOTHING * len(millions) / 2))
     mean = values.mean(axis=0)
     ax.plot(millions, mean, color=INK, marker="o" if len(mean) == 1 else "")
     if len(values) >= RUNS_FOR_A_BAND:

@@ -26,7 +26,7 @@ def write_report(results: Results) -> None:
         "Written by `footsies reproduce`. Brackets hold 95% intervals: Student's over seeds where "
         "there are several, and otherwise over the games of the one seed, which says nothing of "
         "how another seed would do. Intervals are cut to what is possible: 0% to 100% for a rate, "
-        "and -10 to +10 for a return. In the figures, a rate's line is a running mean over "
+        "and -10 to +10 for a return. In the figures, a line is a running mean over "
         f"{figures.SMOOTHING:.0%} of the run.",
         *_scope(results),
         "## Against scripted opponents",
