@@ -17,6 +17,9 @@ hypothesis.settings.load_profile("seeded")
 # A shell's background job ignores Ctrl-C, and so would every command that a test interrupts.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+# Each worker and child process would reserve three quarters of a GPU's memory.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
 # Compiling is most of the suite's time, so workers and child processes share one new cache.
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
@@ -25,6 +28,31 @@ jax.config.update(
     "jax_compilation_cache_dir", str(Path(os.environ["XDG_CACHE_HOME"], "footsies-jax"))
 )
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cpu") and jax.default_backend() != "cpu":
+        pytest.skip("true only on a CPU; run it with JAX_PLATFORMS=cpu")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def full_precision():
+    """The tests' tolerances are for float32, and a GPU would multiply in TF32."""
+    if jax.default_backend() != "cpu":
+        os.environ["JAX_DEFAULT_MATMUL_PRECISION"] = "highest"
+        jax.config.update("jax_default_matmul_precision", "highest")
+
+
+@pytest.fixture
+def children_on_cpus(monkeypatch):
+    """For tests that need several devices, or a process's results to repeat bit for bit."""
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+
+
+@pytest.fixture
+def as_if_on_a_gpu(monkeypatch):
+    """The package chooses as it would on an accelerator, and the real device does the work."""
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
 
 
 @pytest.fixture

@@ -184,7 +184,7 @@ def test_recorded_games_end_as_the_match_says_with_any_number_of_lanes(env, monk
         match.outcome, np.select([a_alive, b_alive], [Outcome.WIN, Outcome.LOSS], Outcome.DRAW)
     )
     assert_array_equal(match.length, state.t)
-    monkeypatch.setattr(matches, "_count_lanes", lambda games: 7)
+    monkeypatch.setattr(matches, "count_lanes", lambda games: 7)
     chex.assert_trees_all_equal(matches.play(env, random, random, KEY, 99, record=99), match)
 
 

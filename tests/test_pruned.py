@@ -84,7 +84,7 @@ def test_a_match_outlives_the_weights_that_played_it(tmp_path):
     pairing, folder = Pairing(run, "noop", 4), run.folder(tmp_path)
     ignore = shutil.ignore_patterns("checkpoints")
     shutil.copytree(ROOT / "tests/stored/v1/ppo", folder, ignore=ignore)
-    played = MatchBook(tmp_path).play(pairing)
+    played = MatchBook(tmp_path).play([pairing])[pairing]
     run.policy(tmp_path).unlink()
     assert played["games"] == 4
-    assert MatchBook(tmp_path).play(pairing) == json.loads(json.dumps(played))
+    assert MatchBook(tmp_path).play([pairing]) == {pairing: json.loads(json.dumps(played))}

@@ -88,13 +88,14 @@ def rank_by_chances(monkeypatch, env):
     rng = np.random.default_rng(0)
 
     def rank(chances, players, games, **options):
-        def play(env, a, b, key, games, watch):
-            watch(games)
-            won = rng.random(games) < chances[a.fixed_logits, b.fixed_logits]
-            outcome = np.where(won, Outcome.WIN, Outcome.LOSS)
-            return Match(outcome, np.where(won, 10.0, -10.0), *[None] * 4)
+        def schedule(env, players, pairs, keys, games, watch):
+            for number, (a, b) in enumerate(pairs, 1):
+                watch(number * games)
+                won = rng.random(games) < chances[players[a].fixed_logits, players[b].fixed_logits]
+                outcome = np.where(won, Outcome.WIN, Outcome.LOSS)
+                yield Match(outcome, np.where(won, 10.0, -10.0), *[None] * 4)
 
-        monkeypatch.setattr(ranking, "play", play)
+        monkeypatch.setattr(ranking, "Schedule", schedule)
         return fj.evaluation.rank(
             env, {k: Fixed(v) for k, v in players.items()}, KEY, games, **options
         )
@@ -268,7 +269,7 @@ def test_json_csv_and_heat_map_agree(footsies, tmp_path):
     ],
 )
 def test_bad_flags_are_refused_before_any_game(footsies, tmp_path, monkeypatch, flags, words):
-    monkeypatch.delattr(ranking, "play")
+    monkeypatch.delattr(ranking, "Schedule")
     (tmp_path / "ranking.csv").touch()
     with pytest.raises(SystemExit, match=words):
         footsies("rank", "bot", *flags.split())

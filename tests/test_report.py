@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from footsies_jax import metrics
 from footsies_jax.benchmark.paper import figures, responses
 from footsies_jax.benchmark.paper.book import MatchBook
-from footsies_jax.benchmark.paper.protocol import Plan
+from footsies_jax.benchmark.paper.protocol import Pairing, Plan
 from footsies_jax.benchmark.paper.report import write_report
 from footsies_jax.benchmark.paper.results import Curves, Results
 from footsies_jax.evaluation import plots
@@ -28,7 +28,7 @@ RETURNS = {
 FINISHED = "ppo-0", "ppo-1", "pfsp-0", "pfsp-1", "emagnet-0", "ppo-0-response-0", "ppo-1-response-0"
 
 
-def known_match(book, pairing):
+def known_match(pairing):
     games, mean = pairing.games, RETURNS.get(pairing.name, 10)
     wins = (10 + mean) / 20
     rates = {"win_rate": wins, "loss_rate": 1 - wins, "tie_rate": 0}
@@ -57,7 +57,7 @@ def report_of(results):
 
 @pytest.fixture(autouse=True)
 def known_matches(monkeypatch):
-    monkeypatch.setattr(MatchBook, "play", known_match)
+    monkeypatch.setattr(MatchBook, "play", lambda _, asked: {p: known_match(p) for p in asked})
 
 
 @pytest.fixture
@@ -108,7 +108,8 @@ def test_a_policy_counts_once_however_many_responses_it_has(tmp_path, monkeypatc
 def test_algorithms_that_are_alike_seldom_raise_an_alarm(tmp_path, monkeypatch):
     """Policies differ by luck alone, and the three responses to one find much the same."""
     rng, plan = np.random.default_rng(0), Plan(study_seeds=0)
-    results, alarms = results_of(plan, tmp_path), []
+    results_of(plan, tmp_path)
+    alarms = []
     monkeypatch.setattr(responses, "_cells", lambda _: [])  # only the tests of returns are needed
     monkeypatch.setattr(responses, "_TESTED", {"return": "mean_return"})
     for _ in range(300):
@@ -116,7 +117,7 @@ def test_algorithms_that_are_alike_seldom_raise_an_alarm(tmp_path, monkeypatch):
         for run in filter(lambda run: run.victim, plan.runs()):
             mean = np.clip(rng.normal(luck[run.victim.name], 0.5), -10, 10)
             monkeypatch.setitem(RETURNS, f"{run.victim.name} v {run.name}", mean)
-        *_, ours, _, papers = responses.section(results)
+        *_, ours, _, papers = responses.section(Results(plan, tmp_path))
         returns = [re.findall(r"([\d.]+) \|$", table, re.MULTILINE) for table in (ours, papers)]
         alarms.append(np.array(returns, float).min(axis=1) < 0.05)
     ours, papers = np.mean(alarms, axis=0)
@@ -178,8 +179,9 @@ def test_what_is_missing_is_counted_and_named(report):
 
 def test_the_plan_foresees_every_match_of_the_report(tmp_path, monkeypatch, no_figures):
     plan, played = Plan(seeds=2, best_responses=2, study_seeds=1), set()
-    monkeypatch.setattr(MatchBook, "play", lambda *args: played.add(args[1]) or known_match(*args))
-    report_of(results_of(plan, tmp_path))
+    results = results_of(plan, tmp_path)
+    monkeypatch.setattr(results, "_match", lambda *p: played.add(p) or known_match(Pairing(*p)))
+    report_of(results)
     assert len(played) == 2 * 11 + 16 + 6 * 4  # scripts, responses, and head to head
     assert played == set(plan.pairings(list(plan.runs())))
 

@@ -118,13 +118,6 @@ def test_soap_learns_from_correlated_inputs_on_which_adam_crawls():
     assert error_after(scale_by_soap()) < error_after(optax.scale_by_adam()) / 5
 
 
-def test_one_of_plays_as_the_chosen_player_alone(env):
-    players = (agents.load("noop"), Opening(int(Action.ATTACK), 5), agents.load("block"))
-    act = jax.jit(lambda p: p.act(p.init(), jax.random.key(0), standing(env, 4.0)))
-    results = [act(ladder.OneOf(players, index)) for index in range(3)]
-    assert [(int(action), int(carry[1])) for carry, action in results] == [(0, 0), (3, 1), (1, 0)]
-
-
 def test_a_life_table_by_hand():
     """One lane loses at every step. The other wins at its second, and so on for ever."""
     table = LifeTable(lanes=2, steps=4)

@@ -1,46 +1,28 @@
 """A policy's strength and style, from matches against a frozen ladder of opponents."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from footsies_jax import agents, evaluation
 from footsies_jax.agents import Policy
-from footsies_jax.agents.policy import Carry
 from footsies_jax.benchmark import frozen
 from footsies_jax.benchmark.protocol import Length
 from footsies_jax.env import Env
+from footsies_jax.evaluation.schedule import Schedule
 from footsies_jax.evaluation.statistics import Z_95
 
 SCRIPTED = ("noop", "random", "block", "bot")
 TRAINED = ("ppo", "ppo-sched", "emagnet", "pfsp", "rusher", "champion", "duelist")
 ATTACKS = ("N_ATTACK", "B_ATTACK", "N_SPECIAL", "B_SPECIAL")
-CHUNK = 100  # games in one call; it is even, so seats alternate across calls
+CHUNK = 100  # games in one piece of a match; it is even, so seats alternate across pieces
 
 Summary = dict[str, Any]
-
-
-class OneOf(Policy):
-    """Plays as one of `players`. Which one is data, so all their matches share a compilation."""
-
-    players: tuple[Policy, ...]
-    index: Array | int = 0
-
-    def init(self) -> Carry:
-        return tuple(player.init() for player in self.players)
-
-    def act(self, carry: Carry, key: Array, obs: Array) -> tuple[Carry, Array]:
-        def branch(index: int) -> Any:
-            def play() -> tuple[Carry, Array]:
-                own, action = self.players[index].act(carry[index], key, obs)
-                return (*carry[:index], own, *carry[index + 1 :]), action
-
-            return play
-
-        return lax.switch(self.index, [branch(index) for index in range(len(self.players))])
 
 
 def rungs(env: Env) -> dict[str, Policy]:
@@ -48,15 +30,26 @@ def rungs(env: Env) -> dict[str, Policy]:
     return scripted | {name: frozen.load(name) for name in TRAINED}
 
 
-def play(env: Env, policy: Policy, opponent: OneOf, key: Array, length: Length) -> Summary:
-    """A match from `policy`'s side, in pieces of one size, which share a compilation."""
-    pieces, timesteps = [], 0
-    for piece_key in jax.random.split(key, length.most_games // CHUNK):
-        pieces.append(jax.device_get(evaluation.play(env, policy, opponent, piece_key, CHUNK)))
-        timesteps += pieces[-1].length.sum(dtype=np.int64)
-        if timesteps >= length.timesteps and len(pieces) * CHUNK >= length.least_games:
-            break
-    return evaluation.summarize(jax.tree.map(lambda *parts: np.concatenate(parts), *pieces))
+def play(
+    env: Env,
+    policy: Policy,
+    opponents: Sequence[Policy],
+    keys: Sequence[Array],
+    lengths: Sequence[Length],
+) -> Iterator[Summary]:
+    """A match against each opponent, from `policy`'s side, in pieces until it is long enough."""
+    counts = [length.most_games // CHUNK for length in lengths]
+    pairs = [(0, 1 + opponent) for opponent, count in enumerate(counts) for _ in range(count)]
+    piece_keys = jnp.concatenate(list(map(jax.random.split, keys, counts)))
+    schedule = Schedule(env, [policy, *opponents], pairs, piece_keys, CHUNK)
+    for length, count, end in zip(lengths, counts, itertools.accumulate(counts), strict=True):
+        pieces, timesteps = [], 0
+        for index in range(end - count, end):
+            pieces.append(schedule[index])
+            timesteps += int(pieces[-1].length.sum())
+            if timesteps >= length.timesteps and len(pieces) * CHUNK >= length.least_games:
+                break
+        yield evaluation.summarize(jax.tree.map(lambda *parts: np.concatenate(parts), *pieces))
 
 
 def interval(env: Env, summaries: Sequence[Summary], sign: int = 1) -> list[float]:

@@ -11,10 +11,11 @@ from jax import Array, lax
 
 from footsies_jax import checks, cpu
 from footsies_jax.agents.policy import Carry, Policy
-from footsies_jax.agents.seating import forget, fresh_carries, swap_seats
+from footsies_jax.agents.seating import swap_seats
 from footsies_jax.agents.soundness import check_fits
 from footsies_jax.config import EnvConfig
 from footsies_jax.env import Env
+from footsies_jax.evaluation.lineups import Duel, Lineup
 from footsies_jax.game.enums import ArrayEnum
 from footsies_jax.game.fighter import is_free
 from footsies_jax.game.frame import Fighters
@@ -51,20 +52,20 @@ class Match(NamedTuple):
 
 
 class _Lanes(NamedTuple):
-    """The games in progress. A lane whose game ends takes the next one that is not yet begun."""
+    """The games in progress. When one ends, its lane takes the next game of the same match."""
 
-    game: Array  # int32[lanes]; `games` or more once none are left
+    game: Array  # int32[matches, lanes of each]; `games` or more once none are left
     state: State
     obs: Array
-    carries: tuple[Carry, Carry]
+    carries: Carry
     returns: Array
     move_uses: Array
 
 
 class _Progress(NamedTuple):
     lanes: _Lanes
-    match: Match
-    keys: Array  # one for each game
+    match: Match  # all the matches, end to end
+    keys: Array  # [matches, games]
 
 
 def play(
@@ -87,17 +88,30 @@ def play(
     checks.integer("record", record, 0, min(games, MAX_RECORDED_STEPS // env.config.max_t))
     check_fits(a, env)
     check_fits(b, env)
+    return play_lineup(env, Duel(a, b), key[None], games, record, watch=watch)
+
+
+def play_lineup(
+    env: Env,
+    lineup: Lineup,
+    keys: Array,
+    games: int,
+    record: int = 0,
+    *,
+    watch: Callable[[int], object],
+) -> Match:
+    """A match for each of `keys`, side by side. They are returned end to end, as one."""
     config = env.replace(auto_reset=True).config
-    start = config, a, b, key, games, _count_lanes(games), record
-    if _is_being_traced(a, b, key):
-        return _advance(config, a, b, _begin(*start), None)[0].match
+    start = config, lineup, keys, games, count_lanes(games), record
+    if _is_being_traced(lineup, keys):
+        return _advance(config, lineup, _begin(*start), None)[0].match
 
     # In stretches of a fraction of a second, between which Python sees Ctrl-C.
     begin, advance = _compiled()
     progress, steps, finished = begin(*start), 16, 0
-    while finished < games:
+    while finished < len(keys) * games:
         began = time.monotonic()
-        progress, count = advance(config, a, b, progress, steps)
+        progress, count = advance(config, lineup, progress, steps)
         watch(finished := int(count))
         steps *= 2 if time.monotonic() - began < 0.2 else 1
     return progress.match
@@ -108,7 +122,7 @@ def _is_being_traced(*arguments: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((probe, arguments)))
 
 
-def _count_lanes(games: int) -> int:
+def count_lanes(games: int) -> int:
     """Few lanes waste little on a last long game; an accelerator needs many to be kept busy."""
     on_cpu = min(max(32, games // 256 * 16), 256)
     return min(games, on_cpu if jax.default_backend() == "cpu" else 4096)
@@ -117,38 +131,39 @@ def _count_lanes(games: int) -> int:
 @functools.cache
 def _compiled() -> tuple[Callable[..., Any], Callable[..., Any]]:
     return (
-        jax.jit(_begin, static_argnums=(0, 4, 5, 6), compiler_options=cpu.effort(0)),
-        jax.jit(_advance, static_argnums=0, donate_argnums=3, compiler_options=cpu.effort(1)),
+        jax.jit(_begin, static_argnums=(0, 3, 4, 5), compiler_options=cpu.effort(0)),
+        jax.jit(_advance, static_argnums=0, donate_argnums=2, compiler_options=cpu.effort(1)),
     )
 
 
 def _begin(
-    config: EnvConfig, a: Policy, b: Policy, key: Array, games: int, num_lanes: int, record: int
+    config: EnvConfig, lineup: Lineup, keys: Array, games: int, lanes_each: int, record: int
 ) -> _Progress:
+    num_lanes, total = len(keys) * lanes_each, len(keys) * games
     lanes = _Lanes(
-        jnp.arange(num_lanes, dtype=jnp.int32),
+        jnp.tile(jnp.arange(lanes_each, dtype=jnp.int32), (len(keys), 1)),
         *Env(config).reset(num_envs=num_lanes),
-        (fresh_carries(a, num_lanes), fresh_carries(b, num_lanes)),
+        lineup.init(num_lanes),
         jnp.zeros(num_lanes, jnp.float32),
         jnp.zeros((num_lanes, len(Move)), jnp.int32),
     )
     match = Match(
-        jnp.zeros(games, jnp.int32),
-        jnp.zeros(games, jnp.float32),
-        jnp.zeros(games, jnp.int32),
-        jnp.zeros((games, len(Move)), jnp.int32),
+        jnp.zeros(total, jnp.int32),
+        jnp.zeros(total, jnp.float32),
+        jnp.zeros(total, jnp.int32),
+        jnp.zeros((total, len(Move)), jnp.int32),
         jnp.zeros((record, config.max_t, 2), jnp.int8),
-        jnp.zeros(games, jnp.int32),
+        jnp.zeros(total, jnp.int32),
     )
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(games))
-    return _Progress(lanes, match, keys)
+    return _Progress(lanes, match, jax.vmap(_fold_each, (0, None))(keys, jnp.arange(games)))
 
 
 def _advance(
-    config: EnvConfig, a: Policy, b: Policy, progress: _Progress, steps: int | None
+    config: EnvConfig, lineup: Lineup, progress: _Progress, steps: int | None
 ) -> tuple[_Progress, Array]:
     """Play `steps` steps, or to the end, and count the games that are over."""
-    games, record = len(progress.keys), len(progress.match.actions)
+    (matches, games), record = progress.keys.shape[:2], len(progress.match.actions)
+    of_match = jnp.arange(matches, dtype=jnp.int32)[:, None]
 
     def goes_on(now: tuple[Array, _Lanes, Match]) -> Array:
         step, lanes, _ = now
@@ -156,14 +171,13 @@ def _advance(
 
     def advance(now: tuple[Array, _Lanes, Match]) -> tuple[Array, _Lanes, Match]:
         step, lanes, match = now
-        game, t, a_is_p2 = lanes.game, lanes.state.t, lanes.game % 2 == 1
+        game, t, a_is_p2 = lanes.game, lanes.state.t, lanes.game.ravel() % 2 == 1
 
         # Keys depend on the game and its step alone, so the number of lanes changes nothing.
-        keys = jax.vmap(_step_keys)(progress.keys[jnp.minimum(game, games - 1)], t)
-        views = swap_seats(a_is_p2, lanes.obs)
-        carry_a, action_a = jax.vmap(a.act)(lanes.carries[0], keys[:, 0], views[:, 0])
-        carry_b, action_b = jax.vmap(b.act)(lanes.carries[1], keys[:, 1], views[:, 1])
-        actions = swap_seats(a_is_p2, jnp.stack([action_a, action_b], axis=1))
+        game_keys = lax.collapse(progress.keys[of_match, jnp.minimum(game, games - 1)], 0, 2)
+        keys = jax.vmap(lambda key, t: _fold_each(key, 2 * t + jnp.arange(2)))(game_keys, t)
+        carries, actions = lineup.act(lanes.carries, keys, swap_seats(a_is_p2, lanes.obs), t == 0)
+        actions = swap_seats(a_is_p2, actions)
         state, ts, frames = step_with_frames(config, lanes.state, actions)
 
         a_before, _ = _from_a_side(a_is_p2, lanes.state.fighters)
@@ -173,23 +187,25 @@ def _advance(
         outcome = _outcome(a_frames.alive[-1], b_frames.alive[-1])
         finisher = jnp.where(outcome == Outcome.WIN, _last_special(a_before, a_frames), -1)
 
-        row = jnp.where(ts.done, game, games)  # writes past the end are dropped
+        ended = ts.done.reshape(game.shape) & (game < games)
+        # Writes past the end are dropped.
+        row = jnp.where(ended, of_match * games + game, matches * games).ravel()
         match = Match(
             match.outcome.at[row].set(outcome, mode="drop"),
             match.returns.at[row].set(returns, mode="drop"),
             match.length.at[row].set(t + 1, mode="drop"),
             match.move_uses.at[row].set(move_uses, mode="drop"),
-            match.actions.at[game, t].set(actions.astype(jnp.int8), mode="drop")
+            match.actions.at[game[0], t].set(actions.astype(jnp.int8), mode="drop")
             if record
             else match.actions,
             match.finisher.at[row].set(finisher, mode="drop"),
         )
-        next_game = game.max() + jnp.cumsum(ts.done, dtype=jnp.int32)
+        next_game = game.max(axis=1, keepdims=True) + jnp.cumsum(ended, axis=1, dtype=jnp.int32)
         lanes = _Lanes(
-            jnp.where(ts.done & (game < games), next_game, game),
+            jnp.where(ended, next_game, game),
             state,
             ts.obs,
-            (forget(a, carry_a, ts.done), forget(b, carry_b, ts.done)),
+            carries,
             jnp.where(ts.done, 0, returns),
             jnp.where(ts.done[:, None], 0, move_uses),
         )
@@ -199,8 +215,8 @@ def _advance(
     return _Progress(lanes, match, progress.keys), jnp.count_nonzero(match.length)
 
 
-def _step_keys(game_key: Array, t: Array) -> Array:
-    return jax.vmap(jax.random.fold_in, (None, 0))(game_key, 2 * t + jnp.arange(2))
+def _fold_each(key: Array, numbers: Array) -> Array:
+    return jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
 
 
 def _from_a_side(a_is_p2: Array, fighters: Fighters) -> Fighters:

@@ -11,10 +11,10 @@ from jax import Array
 
 from footsies_jax import checks
 from footsies_jax.agents.policy import Policy
-from footsies_jax.agents.soundness import check_fits
 from footsies_jax.env import Env
-from footsies_jax.evaluation.matches import MAX_GAMES, Match, Outcome, play
+from footsies_jax.evaluation.matches import MAX_GAMES, Match, Outcome
 from footsies_jax.evaluation.ratings import bradley_terry, nash_average
+from footsies_jax.evaluation.schedule import Schedule
 
 MAX_POLICIES = 64
 DRAWS = 400  # of the bootstrap
@@ -72,8 +72,6 @@ def rank(
     """
     checks.integer("The number of policies", len(policies), 2, MAX_POLICIES)
     games = checks.integer("games", games, 2, MAX_GAMES)
-    for policy in policies.values():
-        check_fits(policy, env)
     players, entrants = _distinct(list(policies.values()))
     pairs = list(itertools.combinations(range(len(players)), 2))
     rng, knockout = np.random.default_rng(0), env.config.win_reward_scaling_coeff
@@ -81,13 +79,9 @@ def rank(
     # Row 0 is what happened, and the others are draws. A lead is wins less losses, for each game.
     tables = np.zeros((2, 1 + DRAWS, len(players), len(players)))
     settled = games * (math.comb(len(policies), 2) - len(pairs))
-
-    def watch_match(finished: int) -> None:
-        watch(settled + finished)
-
-    for (a, b), pair_key in zip(pairs, jax.random.split(key, len(pairs)), strict=True):
-        match = play(env, players[a], players[b], pair_key, games, watch=watch_match)
-        settled += games
+    keys = jax.random.split(key, len(pairs))
+    schedule = Schedule(env, players, pairs, keys, games, lambda played: watch(settled + played))
+    for (a, b), match in zip(pairs, schedule, strict=True):
         tables[..., a, b] = _resample(match, knockout, rng)
     returns, leads = (tables - tables.swapaxes(-1, -2))[..., entrants, :][..., entrants]
 
@@ -104,8 +98,7 @@ def rank(
 def _distinct(policies: Sequence[Policy]) -> tuple[list[Policy], list[int]]:
     """The policies without their copies, and the place of each original among those.
 
-    Policies of one structure come together, so that two structures meet in only one order, which
-    is compiled only once.
+    Policies of one structure come together, so that each seat has fewer structures to compile.
     """
     leaves, kinds = zip(*map(jax.tree.flatten, policies), strict=True)
 

@@ -1,17 +1,21 @@
 """The record of a protocol's matches, which outlives the weights that played them."""
 
+import collections
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from footsies_jax import agents, files
 from footsies_jax.agents import registry, runs
 from footsies_jax.benchmark.paper.protocol import Pairing, Run
 from footsies_jax.checks import FootsiesError
-from footsies_jax.evaluation.matches import play
+from footsies_jax.env import Env
+from footsies_jax.evaluation.progress import counter
+from footsies_jax.evaluation.schedule import Schedule
 from footsies_jax.evaluation.statistics import summarize
 
 VERSION = 1
@@ -26,18 +30,16 @@ class MatchBook:
         stored = files.read_document(self._path, "matches", VERSION) if self._path.exists() else {}
         self._matches: dict[str, Summary] = stored.get("matches", {})
 
-    def play(self, pairing: Pairing) -> Summary:
-        """Under A's settings, with the name as the seed. A changed policy is played anew."""
-        if not self._holds(pairing):
-            a, b = self._source(pairing.a), self._source(pairing.b)
-            env, key = registry.trained_env(a), jax.random.key(zlib.crc32(pairing.name.encode()))
-            match = play(env, agents.load(a, env), agents.load(b, env), key, pairing.games)
-            policies = [self._fingerprint(pairing.a), self._fingerprint(pairing.b)]
-            self._matches[pairing.name] = {"policies": policies, **summarize(match)}
-            files.write_json(
-                self._path, {**files.header("matches", VERSION), "matches": self._matches}
-            )
-        return self._matches[pairing.name]
+    def play(self, pairings: Sequence[Pairing]) -> dict[Pairing, Summary]:
+        """Each under A's settings, with its name as the seed. A changed policy is played anew."""
+        self.check_complete(pairings)
+        alike = collections.defaultdict(list)
+        for pairing in pairings:
+            if not self._holds(pairing):
+                alike[registry.trained_env(self._source(pairing.a)), pairing.games].append(pairing)
+        for (env, games), missing in alike.items():
+            self._record(env, games, missing)
+        return {pairing: self._matches[pairing.name] for pairing in pairings}
 
     def check_complete(self, pairings: Iterable[Pairing]) -> None:
         """Refuse a match that is not on record and can no longer be played."""
@@ -49,6 +51,19 @@ class MatchBook:
                         f"not in {self._path}, and {self._source(side)} has been deleted. Restore "
                         "it, remove its folder to train that run again, or choose another --out."
                     )
+
+    def _record(self, env: Env, games: int, pairings: Sequence[Pairing]) -> None:
+        sides = list(dict.fromkeys(side for a, b, _ in pairings for side in (a, b)))
+        players = [agents.load(self._source(side), env) for side in sides]
+        pairs = [(sides.index(a), sides.index(b)) for a, b, _ in pairings]
+        seeds = np.array([zlib.crc32(pairing.name.encode()) for pairing in pairings], np.uint32)
+        with counter("playing", len(pairs) * games) as show:
+            schedule = Schedule(env, players, pairs, jax.vmap(jax.random.key)(seeds), games, show)
+            for pairing, match in zip(pairings, schedule, strict=True):
+                policies = [self._fingerprint(pairing.a), self._fingerprint(pairing.b)]
+                self._matches[pairing.name] = {"policies": policies, **summarize(match)}
+                document = {**files.header("matches", VERSION), "matches": self._matches}
+                files.write_json(self._path, document)
 
     def _holds(self, pairing: Pairing) -> bool:
         known = self._matches.get(pairing.name, {})

@@ -39,8 +39,7 @@ class Results:
             run for run in plan.runs() if all(r.is_finished(out) for r in (run, run.victim) if r)
         ]
         self.missing = [run for run in plan.runs() if run not in self.finished]
-        self._book = MatchBook(out)
-        self._book.check_complete(plan.pairings(self.finished))
+        self._matches = MatchBook(out).play(list(plan.pairings(self.finished)))
 
     def runs(self, group: str, responses: bool = False) -> list[Run]:
         return [r for r in self.finished if r.group == group and bool(r.victim) == responses]
@@ -103,4 +102,4 @@ class Results:
         return [self._match(a, b, self.plan.games) for a, b in pairs]
 
     def _match(self, a: Run, b: Run | str, games: int) -> Summary:
-        return self._book.play(Pairing(a, b, games))
+        return self._matches[Pairing(a, b, games)]

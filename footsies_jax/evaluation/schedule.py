@@ -1,0 +1,76 @@
+"""Many matches among some players, compiled once and played as suits the hardware."""
+
+import operator
+from collections.abc import Callable, Iterator, Sequence
+
+import jax
+import numpy as np
+from jax import Array
+
+from footsies_jax.agents.policy import Policy
+from footsies_jax.agents.soundness import check_fits
+from footsies_jax.env import Env
+from footsies_jax.evaluation import matches
+from footsies_jax.evaluation.lineups import Duel, Lineup, OneOf, Stacks, shape_of
+from footsies_jax.evaluation.matches import Match
+
+BATCH_GAMES = 2**19  # that an accelerator is given at once
+
+
+class Schedule:
+    """`schedule[n]` is `play(env, a, b, keys[n], games)`, for the players that `pairs[n]` numbers.
+
+    Read them in order: a match is played when it is asked for. An accelerator plays the others of
+    its batch beside it. A CPU plays it alone, since a batch lasts as long as its slowest match.
+    """
+
+    def __init__(
+        self,
+        env: Env,
+        players: Sequence[Policy],
+        pairs: Sequence[tuple[int, int]],
+        keys: Array,
+        games: int,
+        watch: Callable[[int], object] = lambda finished: None,
+    ) -> None:
+        for player in players:
+            check_fits(player, env)
+        self._env, self._players, self._pairs = env, jax.device_put(list(players)), pairs
+        self._keys, self._games, self._watch = keys, games, watch
+        shapes = list(map(shape_of, self._players))
+        self._kinds = list(map(shapes.index, shapes))  # the first player of each one's shape
+        self._kinds_in_seat = [sorted({self._kinds[pair[n]] for pair in pairs}) for n in (0, 1)]
+        self._size = 1 if jax.default_backend() == "cpu" else max(1, BATCH_GAMES // games)
+        self._batch: tuple[int, Match] | None = None  # the latest: [matches, games, ...]
+
+    def __iter__(self) -> Iterator[Match]:
+        return (self[index] for index in range(len(self._pairs)))
+
+    def __getitem__(self, index: int) -> Match:
+        start = index - index % self._size
+        if self._batch is None or self._batch[0] != start:
+            self._batch = start, self._play(start)
+        return jax.tree.map(operator.itemgetter(index - start), self._batch[1])
+
+    def _play(self, start: int) -> Match:
+        batch, games = slice(start, start + self._size), self._games
+        pairs = self._pairs[batch]
+        played = matches.play_lineup(
+            self._env,
+            self._lineup(pairs),
+            self._keys[batch],
+            games,
+            watch=lambda finished: self._watch(start * games + finished),
+        )
+        return jax.tree.map(lambda x: np.stack(np.split(np.asarray(x), len(pairs))), played)
+
+    def _lineup(self, pairs: Sequence[tuple[int, int]]) -> Lineup:
+        if self._size > 1:
+            return Stacks.of(self._players, pairs, matches.count_lanes(self._games))
+        return Duel(*(self._in_seat(seat, player) for seat, player in enumerate(pairs[0])))
+
+    def _in_seat(self, seat: int, player: int) -> Policy:
+        """`player`, in the one form that all who take this seat have."""
+        kinds, own = self._kinds_in_seat[seat], self._kinds[player]
+        players = tuple(self._players[player if kind == own else kind] for kind in kinds)
+        return OneOf(players, kinds.index(own)) if len(players) > 1 else players[0]
