@@ -83,6 +83,15 @@ def effort(level: int) -> dict[str, int]:
     return {_LEVEL: level} if is_ours else {}
 
 
+def hardware() -> dict[str, str]:
+    """What a result that is computed now depends on, besides its seed and the versions."""
+    return {
+        "backend": jax.default_backend(),
+        "device": jax.local_devices()[0].device_kind,
+        "matmul_precision": jax.config.jax_default_matmul_precision or "default",
+    }
+
+
 def has_bfloat16() -> bool:
     """Whether the hardware is known to multiply in bfloat16."""
     return jax.default_backend() != "cpu" or not _features().isdisjoint({"avx512_bf16", "amx_bf16"})

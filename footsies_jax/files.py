@@ -15,6 +15,10 @@ class NewerFormatError(FootsiesError):
     """A later release wrote this file."""
 
 
+class OtherFormatError(FootsiesError):
+    """A sound file, but of another kind than was asked for."""
+
+
 def as_path(path: PathLike) -> Path:
     """With `~` expanded, which a shell does not do in `--out=~/run`, nor Python anywhere."""
     return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises for a name like "~old")
@@ -81,7 +85,7 @@ def parse_document(text: bytes | str, source: PathLike, kind: str, version: int)
             f"{source} is damaged or is not a {kind}: bad JSON ({error})."
         ) from None
     if not isinstance(document, dict) or document.get("format") != header(kind, version)["format"]:
-        raise FootsiesError(f"{source} is not a footsies-jax {kind}.")
+        raise OtherFormatError(f"{source} is not a footsies-jax {kind}.")
     found = document.get("version")
     if not isinstance(found, int | float) or not found >= 1:
         raise FootsiesError(f"{source} is damaged: its version must be a number, not {found!r}.")

@@ -1,4 +1,6 @@
 import json
+import re
+import shlex
 
 import pytest
 from helpers import ROOT
@@ -31,6 +33,35 @@ def test_the_worst_seed_counts_and_the_least_exploitable_comes_first(footsies, t
     ]
     missing = page.partition("not among these scores")[2].splitlines()[0]
     assert "`champion`" in missing and "`bot`" not in missing
+
+
+def test_no_score_is_passed_over_beside_or_below_another(footsies, tmp_path):
+    for name in ("score", "beside", "below/score", "below/deeper/seed"):
+        store(tmp_path / f"s/{name}.json", policy=name, fingerprint=name)
+    (tmp_path / "s/below/notes.json").write_text("{}")
+    printed = footsies("leaderboard", "s", "s/beside.json")
+    assert len(first_table(printed.out)) == 4
+    assert "notes.json is left out" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("path", "shown"),
+    [
+        ("/home/ada/runs/ppo", ".../ppo"),
+        ("/home/ada/runs/ppo/seed_1/policy.safetensors", ".../ppo/seed_1/policy.safetensors"),
+        ("/home/ada/agent.py:Mine", ".../agent.py:Mine"),
+        (r"C:\Users\ada\best.safetensors", ".../best.safetensors"),
+        ("../../ada/ppo", ".../ppo"),
+        ("runs/ppo", "runs/ppo"),
+    ],
+)
+def test_the_page_shows_no_folder_of_the_scorers_machine(footsies, tmp_path, path, shown):
+    command = shlex.join(["footsies", "train", "ppo", "--init-from", path])
+    training = {"command": command, "timesteps": 1, "cpu_seconds": 1}
+    store(tmp_path / "s.json", policy=path, fingerprint="x", training=training)
+    page = footsies("leaderboard", "s.json").out
+    assert first_table(page)[0][0] == f"`{shown}`"
+    assert f"--init-from {shown}" in page and not re.search(r"\bada\b", page)
 
 
 def test_scores_that_do_not_compare_are_left_out(footsies, tmp_path):

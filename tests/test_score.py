@@ -11,7 +11,7 @@ from helpers import ROOT, TINY_FLAGS, finish, network_policy, python, start
 
 import footsies_jax as fj
 from footsies_jax import agents
-from footsies_jax.benchmark import ladder, protocol
+from footsies_jax.benchmark import ladder, protocol, scoring
 from footsies_jax.benchmark.card import card
 from footsies_jax.cli.provenance import training_of
 
@@ -47,6 +47,22 @@ def test_a_policy_that_cannot_play_is_refused():
         fj.benchmark.score(broken)
     with pytest.raises(ValueError, match="needs use_special_charge_action"):
         fj.benchmark.score(network_policy(use_special_charge_action=True), fj.make())
+
+
+def test_the_victim_multiplies_in_full_float32(monkeypatch):
+    def measure(env, victim, *_):
+        return {"program": str(jax.make_jaxpr(victim.logits)((), np.zeros(85, np.float32)))}, None
+
+    monkeypatch.setattr(scoring, "_measure", measure)
+    with jax.default_matmul_precision("tensorfloat32"):
+        score = fj.benchmark.score(network_policy())
+    assert score["program"].count("Precision.HIGHEST") == 2 * score["program"].count("dot_general")
+    assert "dot_general" in score["program"]
+    assert score["hardware"] == {
+        "backend": jax.default_backend(),
+        "device": jax.devices()[0].device_kind,
+        "matmul_precision": "highest",
+    }
 
 
 def test_only_timing_and_actions_carry_over_from_training():
@@ -117,6 +133,7 @@ def test_a_script_in_another_game_with_everything_kept(footsies, tmp_path, monke
     assert score == json.loads((tmp_path / "kept/score.json").read_text())
     assert "from nothing" in printed.err and "imitator" in printed.err
     assert not score["comparable"]
+    assert score["hardware"]["backend"] == jax.default_backend()
 
     # What it reports is what other games between the same players give.
     bot = agents.load("bot", env)
@@ -146,4 +163,4 @@ def test_ctrl_c_stops_it_and_leaves_no_score(tmp_path):
     assert any("%" in line for line in process.stdout)
     process.send_signal(signal.SIGINT)
     finish(process, code=130)
-    assert list((tmp_path / "kept").iterdir()) == []
+    assert {path.name for path in (tmp_path / "kept").iterdir()} <= {".lock"}

@@ -2,7 +2,7 @@
 
 import collections
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,12 +10,14 @@ from footsies_jax import agents, checks, files
 from footsies_jax.agents import registry
 from footsies_jax.benchmark.card import millions, with_interval
 from footsies_jax.benchmark.protocol import FORMAT, FULL, MILLION
+from footsies_jax.benchmark.sharing import command_without_folders, without_folders
 from footsies_jax.checks import FootsiesError
 from footsies_jax.evaluation.tables import markdown_table
 
 TITLE = "# Leaderboard"
 BUDGETS = (MILLION // 4, MILLION, 3 * MILLION)
-MAX_SCORE_BYTES = 2**20
+MAX_SCORE_BYTES = 2**24
+REPLAY = "loss.json"  # which `footsies score --out` keeps beside a score
 
 _PAGE = """{title}
 
@@ -57,11 +59,19 @@ class Entry(NamedTuple):
     cells: dict[str, list[str]]
 
 
-def read(sources: Iterable[Path]) -> list[Entry]:
+def read(sources: Sequence[Path]) -> list[Entry]:
     """The scores that belong on the page. Each one that is left out gets a note."""
     entries = []
-    for path in dict.fromkeys(path for source in sources for path in _find(source)):
-        score = files.read_document(path, "score", FORMAT, MAX_SCORE_BYTES)
+    found = {path.resolve(): path for source in sources for path in _find(source)}
+    for path in found.values():
+        try:
+            score = files.read_document(path, "score", FORMAT, MAX_SCORE_BYTES)
+        except files.OtherFormatError:
+            if path in sources:
+                raise
+            if path.name != REPLAY:
+                checks.note(f"{path} is left out: it is not a score.")
+            continue
         try:
             if score["protocol"] != FULL.name:
                 checks.note(f"{path} is left out: its protocol is not {FULL.name}.")
@@ -101,8 +111,6 @@ def page(entries: Sequence[Entry]) -> str:
 def _find(source: Path) -> list[Path]:
     if not source.is_dir():
         return [source]
-    if (source / "score.json").exists():  # what `--out` keeps, beside a replay
-        return [source / "score.json"]
     visible = sorted(path for path in source.iterdir() if not path.name.startswith("."))
     return [p for path in visible if path.is_dir() or path.suffix == ".json" for p in _find(path)]
 
@@ -124,16 +132,18 @@ def _entry(score: dict[str, Any]) -> Entry:
         ],
     }
     if training:
+        command = command_without_folders(training["command"] or "")
         cells["training"] = [
             f"{training['timesteps'] / 1e6:,.0f}",
             f"{training['cpu_seconds'] / 60:,.0f}",
-            _code(training["command"]) if training["command"] else "a script of its own",
+            _code(command) if command else "a script of its own",
         ]
     name = str(score["policy"])
     identity = str(score.get("fingerprint", name))
     exploitability = checks.real("exploitability", score["exploitability"], -10, 10)
     strength = checks.real("strength", score["strength"], -10, 10)
-    return Entry(identity, name, int(score["seed"]), exploitability, strength, cells)
+    seed = int(score["seed"])
+    return Entry(identity, without_folders(name), seed, exploitability, strength, cells)
 
 
 def _code(text: str) -> str:

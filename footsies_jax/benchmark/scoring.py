@@ -15,6 +15,7 @@ from footsies_jax.agents import Policy, soundness
 from footsies_jax.agents.policy import settings_of
 from footsies_jax.benchmark import ladder, portfolio, protocol, tournament
 from footsies_jax.benchmark.card import card
+from footsies_jax.benchmark.sharing import without_folders
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, env_for
 from footsies_jax.evaluation.matches import MAX_SEED
@@ -60,10 +61,12 @@ def score(
     soundness.check_fits(victim, env)
     soundness.check_parts(victim, "this policy")
     soundness.program(victim, env)
-    name = type(policy).__name__ if isinstance(policy, Policy) else str(policy)
+    name = type(policy).__name__ if isinstance(policy, Policy) else without_folders(str(policy))
 
     began = time.process_time()
-    with _progress(protocol.timesteps(plan), progress) as report:
+    # By default a GPU multiplies in TF32, which would be another victim and another ladder.
+    with jax.default_matmul_precision("highest"), _progress(plan, progress) as report:
+        hardware = cpu.hardware()
         results, attacker = _measure(
             env, jax.device_put(victim), plan, jax.random.key(seed), report
         )
@@ -76,6 +79,7 @@ def score(
         seed=seed,
         settings=dataclasses.asdict(env.config.game),
         bfloat16=cpu.has_bfloat16(),
+        hardware=hardware,
         cpu_seconds=round(time.process_time() - began, 1),
         versions={"footsies_jax": __version__, "jax": jax.__version__, "game": env.version},
     )
@@ -92,13 +96,14 @@ def _measure(
     attacker = winner.player()
 
     rungs, spent = ladder.rungs(env), curve[-1]["timesteps"]
-    opponents, matches = (*rungs.values(), attacker), {}
+    keys = [final_key, *(jax.random.fold_in(ladder_key, index) for index in range(len(rungs)))]
+    lengths = [plan.final] + [plan.rung] * len(rungs)
+    summaries = ladder.play(env, victim, [attacker, *rungs.values()], keys, lengths)
     report(spent, "playing the winner on new games")
-    final = ladder.play(env, victim, ladder.OneOf(opponents, len(rungs)), final_key, plan.final)
-    for index, name in enumerate(rungs):
+    final, matches = next(summaries), {}
+    for name in rungs:
         report(spent, f"playing {name}, on the ladder")
-        rung, key = ladder.OneOf(opponents, index), jax.random.fold_in(ladder_key, index)
-        matches[name] = ladder.play(env, victim, rung, key, plan.rung)
+        matches[name] = next(summaries)
 
     return {
         "exploitability": 0 - final["mean_return"],
@@ -123,7 +128,7 @@ def _measure(
 
 
 @contextlib.contextmanager
-def _progress(total: int, shown: bool) -> Iterator[tournament.Report]:
+def _progress(plan: protocol.Plan, shown: bool) -> Iterator[tournament.Report]:
     """A bar, or a plain line for each stage where there is no terminal."""
     bar = bars.Progress(
         bars.BarColumn(20),
@@ -134,6 +139,7 @@ def _progress(total: int, shown: bool) -> Iterator[tournament.Report]:
         transient=True,
         disable=not (shown and console.err.is_terminal),
     )
+    total = protocol.timesteps(plan)
     task = bar.add_task("compiling", total=total)
 
     def report(timesteps: int, stage: str) -> None:

@@ -23,6 +23,7 @@ LONGEST_NAME = 40
 T = TypeVar("T")
 
 
+@jax.default_matmul_precision("highest")  # as in the score
 def typical_loss(env: Env, victim: Policy, score: "Score", key: Array) -> view.Replay | None:
     """The victim's loss of median length among several, or None if it will not lose."""
     keys = jax.random.split(key, MOST_GAMES)

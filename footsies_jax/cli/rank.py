@@ -11,7 +11,7 @@ from typing import Literal
 import jax
 import tyro
 
-from footsies_jax import checks, console, evaluation, files
+from footsies_jax import checks, console, cpu, evaluation, files, outputs
 from footsies_jax.checks import FootsiesError
 from footsies_jax.cli.evaluate import Overrides, gather
 from footsies_jax.evaluation import grids, plots
@@ -20,6 +20,7 @@ from footsies_jax.evaluation.progress import counter
 from footsies_jax.evaluation.ranking import MAX_POLICIES
 
 VERSION = 1
+JSON, CSV, HEAT_MAP = "ranking.json", "ranking.csv", "ranking.png"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +51,11 @@ class Rank:
 def main(argv: list[str]) -> None:
     flags = console.parse(Rank, argv, "footsies rank")
     _check(flags)
+    with outputs.reserved(flags.out, (JSON, CSV, HEAT_MAP)):
+        _rank(flags)
+
+
+def _rank(flags: Rank) -> None:
     env, players, notes = gather(flags.policies, flags.settings, flags.trust_code)
     named = dict(zip(_numbered(flags.policies), players, strict=True))
     with counter("playing", math.comb(len(named), 2) * flags.games) as show:
@@ -64,6 +70,7 @@ def main(argv: list[str]) -> None:
         "policies": ranking.names,
         "returns": ranking.returns.tolist(),
         "settings": dataclasses.asdict(env.config.game),
+        "hardware": cpu.hardware(),
         "notes": notes,
     }
     if flags.csv:
@@ -73,9 +80,9 @@ def main(argv: list[str]) -> None:
             json.dumps(report, indent=2) if flags.json else grids.ranking_table(ranking)
         )
     if flags.out:
-        files.write_json(flags.out / "ranking.json", report)
-        files.write_atomically(flags.out / "ranking.csv", grids.ranking_csv(ranking))
-    for path in filter(None, (flags.plot, flags.out and flags.out / "ranking.png")):
+        files.write_json(flags.out / JSON, report)
+        files.write_atomically(flags.out / CSV, grids.ranking_csv(ranking))
+    for path in filter(None, (flags.plot, flags.out and flags.out / HEAT_MAP)):
         plots.save(plots.heat_map(grids.short_names(ranking.names), ranking.returns), path)
 
 
@@ -88,12 +95,6 @@ def _check(flags: Rank) -> None:
     if flags.plot:
         plots.image_format(flags.plot)
         _check_writable(flags.plot)
-    for path in (
-        [flags.out / f"ranking.{end}" for end in ("json", "csv", "png")] if flags.out else []
-    ):
-        if path.exists():
-            raise FootsiesError(f"{path} already exists. Choose another folder for --out.")
-        _check_writable(path)
 
 
 def _check_writable(path: Path) -> None:

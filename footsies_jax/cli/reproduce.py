@@ -19,8 +19,9 @@ from footsies_jax.checks import FootsiesError
 from footsies_jax.cli import processes
 from footsies_jax.cli.bench import workers
 from footsies_jax.cli.train import load_algorithm
+from footsies_jax.outputs import locked
 from footsies_jax.training import Settings
-from footsies_jax.training.folder import begun_run, locked
+from footsies_jax.training.folder import begun_run
 from footsies_jax.training.resuming import check_same
 from footsies_jax.training.settings import ADDED_SETTINGS
 

@@ -2,23 +2,23 @@
 
 import dataclasses
 import json
-import tempfile
 from pathlib import Path
 
 import jax
 import tyro
 
 import footsies_jax as fj
-from footsies_jax import agents, checks, console, files
+from footsies_jax import agents, checks, console, files, outputs
 from footsies_jax.agents import registry
+from footsies_jax.benchmark.leaderboard import REPLAY
 from footsies_jax.benchmark.protocol import standard_env
+from footsies_jax.benchmark.sharing import without_folders
 from footsies_jax.benchmark.showcase import page, typical_loss
-from footsies_jax.checks import FootsiesError
 from footsies_jax.cli.evaluate import Overrides
 from footsies_jax.cli.provenance import training_of
 from footsies_jax.evaluation.matches import MAX_SEED
 
-SCORE, ATTACKER, REPLAY, PAGE = "score.json", "attacker.safetensors", "loss.json", "loss.html"
+SCORE, ATTACKER, PAGE = "score.json", "attacker.safetensors", "loss.html"
 KEPT = SCORE, ATTACKER, REPLAY, PAGE
 
 
@@ -50,20 +50,18 @@ def main(argv: list[str]) -> None:
     env = _env(flags)
     victim = agents.load(flags.policy, env, trust_code=flags.trust_code)
     about = {
-        "policy": flags.policy,
+        "policy": without_folders(flags.policy),
         "fingerprint": registry.fingerprint(flags.policy),
         "training": training_of(flags.policy),
     }
-    if flags.out:
-        _prepare(flags.out)
-
-    score = fj.benchmark.score(
-        victim, env, quick=flags.quick, seed=flags.seed, progress=not flags.quiet
-    )
-    score.update(about)
-    console.out.print(json.dumps(score, indent=2) if flags.json else str(score))
-    if flags.out:
-        _keep(flags.out, score, env, victim)
+    with outputs.reserved(flags.out, KEPT):
+        score = fj.benchmark.score(
+            victim, env, quick=flags.quick, seed=flags.seed, progress=not flags.quiet
+        )
+        score.update(about)
+        console.out.print(json.dumps(score, indent=2) if flags.json else str(score))
+        if flags.out:
+            _keep(flags.out, score, env, victim)
 
 
 def _env(flags: Score) -> fj.Env:
@@ -77,25 +75,14 @@ def _env(flags: Score) -> fj.Env:
     return env
 
 
-def _prepare(folder: Path) -> None:
-    if taken := next((folder / name for name in KEPT if (folder / name).exists()), None):
-        raise FootsiesError(f"{taken} already exists. Choose another --out.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise FootsiesError(
-            f"Cannot write in the folder {folder} ({error.strerror}). Choose another --out."
-        ) from None
-
-
 def _keep(folder: Path, score: "fj.benchmark.Score", env: fj.Env, victim: agents.Policy) -> None:
     files.write_json(folder / SCORE, score)
     agents.save(score.attacker, folder / ATTACKER)
-    console.err.print(f"Wrote {folder / SCORE} and {folder / ATTACKER}")
     if loss := typical_loss(env, victim, score, jax.random.key(score["seed"])):
         loss.save(folder / REPLAY)
         files.write_atomically(folder / PAGE, page(loss))
+    console.err.print(f"Wrote {folder / SCORE} and {folder / ATTACKER}")
+    if loss:
         console.err.print(f"Open {folder / PAGE} to watch a typical loss.")
     else:
         checks.note("The policy hardly ever loses to this attacker, so there is no replay.")
