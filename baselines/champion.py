@@ -68,7 +68,17 @@ class Config(training.Settings):
         return MemoryPolicy if self.memory else NetworkPolicy
 
 
-PRESETS = {"full": Config(), "quick": Config(total_timesteps=4_000_000, final_entropy_coef=0.01)}
+PRESETS = {
+    "full": Config(),
+    "quick": Config(total_timesteps=4_000_000, final_entropy_coef=0.01),
+    "gpu": Config(
+        total_timesteps=32_000_000,
+        num_envs=4096,
+        rollout_length=16,
+        learning_rate=4e-3,
+        final_entropy_coef=0.01,
+    ),
+}
 
 SCRIPTS = ("random", "noop", "bot")
 MIRROR = -1  # in place of a script: the learner plays both seats

@@ -55,6 +55,7 @@ class Config(training.Settings):
 PRESETS = {
     "paper": Config(),
     "quick": Config(**training.QUICK, magnet_rate=0.05, magnet_update="epoch"),
+    "gpu": Config(**training.GPU, magnet_rate=0.05, magnet_update="epoch"),
     "benchmark": Config(**training.BENCHMARK, total_timesteps=48_000_000, magnet_coef=0.055),
 }
 

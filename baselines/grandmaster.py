@@ -133,6 +133,7 @@ SHARES = (
 MAX_MEMBERS = 256
 WARM_UP = 64  # gradient steps
 LEAST_LOG_PROB = -8.0  # an action this rare gets no extra push downwards
+MASKED = -100.0  # the log-probability of an action that the network rules out; it has no gradient
 LEAST_CHANCE = 0.05  # bounds the weight of an unlikely action's outcome
 FREE = -1  # in place of the action that a player is stuck on
 SAFE_GAP = 3.7
@@ -143,6 +144,14 @@ LONG_STILL = 1.7  # the habit of standing, which tends to 2, after about 23 step
 PRESETS = {
     "full": Config(),
     "quick": Config(total_timesteps=2_000_000, hidden_size=64, members=2, magnet_rate=0.1),
+    "gpu": Config(
+        total_timesteps=16_000_000,
+        num_envs=2048,
+        learning_rate=3e-3,
+        hidden_size=64,
+        members=2,
+        magnet_rate=0.1,
+    ),
 }
 
 
@@ -361,7 +370,8 @@ def bonuses(config: Config, features: Array) -> Array:
 
 
 def log_probs_of(config: Config, params: Params, samples: Samples) -> Array:
-    return jax.nn.log_softmax(config.forward(params, samples.features.astype(jnp.float32))[0])
+    logits, _ = config.forward(params, samples.features.astype(jnp.float32))
+    return jnp.maximum(jax.nn.log_softmax(logits), MASKED)
 
 
 def policy_loss(

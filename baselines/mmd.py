@@ -57,6 +57,7 @@ PRESETS = {
     "benchmark": Config(),
     "nashpg": Config(step_kl_coef=0.0, magnet_rounds=50),
     "quick": Config(**training.QUICK),
+    "gpu": Config(**training.GPU),
 }
 
 

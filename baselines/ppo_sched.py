@@ -17,7 +17,7 @@ class Config(ppo.Config):
     final_entropy_coef: float | None = 0.0
 
 
-PRESETS = {"paper": Config(), "quick": Config(**training.QUICK)}
+PRESETS = {"paper": Config(), "quick": Config(**training.QUICK), "gpu": Config(**training.GPU)}
 ALGORITHM = training.Algorithm("ppo-sched", PRESETS, ppo.init, ppo.update)
 train = ALGORITHM.train
 

@@ -70,6 +70,7 @@ SOLVER_STEPS = 2000
 PRESETS = {
     "benchmark": Config(),
     "quick": Config(**training.QUICK, responses=4, payoff_games=128),
+    "gpu": Config(**training.GPU, responses=4, payoff_games=1024),
 }
 
 
@@ -123,11 +124,11 @@ def opponent_logits(config: Config, population: Population, opponent: Array, obs
     """float32[games, actions]. Only the members that are in play are run."""
 
     def add_member(index: Array, logits: Array) -> Array:
-        def run() -> Array:
+        def run(logits: Array) -> Array:
             its_logits, _ = config.forward(member(population, index), obs)
             return where(opponent == index, its_logits, logits)
 
-        return lax.cond((opponent == index).any(), run, lambda: logits)
+        return training.only_if((opponent == index).any(), run, logits)
 
     blank = jnp.zeros((len(obs), config.game.num_actions), jnp.float32)
     return lax.fori_loop(0, len(population.weights), add_member, blank)

@@ -66,7 +66,11 @@ class Config(training.Settings):
 
 MAX_ROUNDS = 10**9
 MAX_ADVANTAGE = 100.0  # of one sample; a low limit would shift the equilibrium
-PRESETS = {"benchmark": Config(), "quick": Config(**training.QUICK, target_rate=0.01)}
+PRESETS = {
+    "benchmark": Config(),
+    "quick": Config(**training.QUICK, target_rate=0.01),
+    "gpu": Config(**training.GPU, target_rate=0.01),
+}
 
 
 class TrainState(NamedTuple):
@@ -90,16 +94,27 @@ def init(config: Config, key: Array) -> TrainState:
     return TrainState(learner, target, (earlier, latest), games, key)
 
 
+def is_allowed(logits: Array) -> Array:
+    """False where the network masks an action, with minus infinity or with a number like -1e9."""
+    return jax.nn.softmax(logits) > 0
+
+
+def log_probs(logits: Array) -> Array:
+    """With 0 for a masked action, which then costs nothing."""
+    return jnp.where(is_allowed(logits), jax.nn.log_softmax(logits), 0)
+
+
 def anchor_log_probs(config: Config, state: TrainState, obs: Array, index: Array) -> Array:
     """The new anchor is eased in over the first half of its round."""
-    earlier, latest = (jax.nn.log_softmax(config.forward(p, obs)[0]) for p in state.anchors)
+    earlier, latest = (log_probs(config.forward(p, obs)[0]) for p in state.anchors)
     share = jnp.minimum(1, 2 * (index % config.round_updates) / config.round_updates)
     return share * latest + (1 - share) * earlier
 
 
 def neurd(logits: Array, advantages: Array, limit: float) -> Array:
     """A loss that raises each centred logit by its advantage, unless that is beyond `limit`."""
-    centred = logits - logits.mean(axis=-1, keepdims=True)
+    allowed = is_allowed(logits)
+    centred = jnp.where(allowed, logits - logits.mean(axis=-1, keepdims=True, where=allowed), 0)
     has_room = jnp.where(advantages > 0, centred < limit, centred > -limit)
     return -(centred * jax.lax.stop_gradient(jnp.where(has_room, advantages, 0))).sum(axis=-1)
 
@@ -112,7 +127,7 @@ def loss(params: Params, samples: Samples, config: Config, index: Array) -> tupl
     # Only one action was played, so its weight makes up for the times that it is not. What
     # straying costs is known for them all.
     played = jax.nn.one_hot(batch.action, logits.shape[-1], dtype=jnp.float32)
-    straying = jax.nn.log_softmax(logits) - samples.anchor
+    straying = log_probs(logits) - samples.anchor
     worth = played * (batch.advantage / jnp.exp(batch.log_prob))[..., None] - config.eta * straying
     advantages = worth - (policy.probs * worth).sum(axis=-1, keepdims=True)
     advantages = jnp.clip(advantages, -MAX_ADVANTAGE, MAX_ADVANTAGE)

@@ -4,16 +4,17 @@ import dataclasses
 import functools
 
 import chex
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import always, network_policy, tiny, with_logits
+from helpers import TINY, always, network_policy, tiny, with_logits
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
 import footsies_jax as fj
-from footsies_jax.baselines import best_response, emagnet, pfsp
+from footsies_jax.baselines import best_response, emagnet, grandmaster, mmd, pfsp, ppo, rnad
 from footsies_jax.training import Batch
 
 KEY = jax.random.key(0)
@@ -71,6 +72,40 @@ def test_extreme_logits_stay_finite(size):
     chex.assert_tree_all_finite(
         magnet_gradient(with_logits(logits), with_logits(-logits), some_batch(), tiny(emagnet), 0)
     )
+
+
+class NeverAttacks(nn.Module):
+    mask: float
+
+    @nn.compact
+    def __call__(self, obs):
+        logits, value = nn.Dense(6)(obs), nn.Dense(1)(obs)[..., 0]
+        return jnp.where(np.arange(6) == fj.Action.ATTACK, self.mask, logits), value
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", [ppo, emagnet, mmd, rnad, grandmaster], ids=lambda s: s.__name__)
+def test_how_an_action_is_masked_changes_nothing(script):
+    @jax.jit
+    def updated(mask):
+        class Config(script.Config):
+            network = NeverAttacks(mask)
+
+        config = Config(**TINY | ({"members": 2} if script is grandmaster else {}))
+        state = script.ALGORITHM.init(config, KEY)
+        state, metrics = script.ALGORITHM.update(config, state, jnp.int32(0))
+        return state.learner.params, metrics
+
+    infinite = updated(-np.inf)
+    chex.assert_tree_all_finite(infinite)
+    for mask in (-1e9, -1e4):
+        chex.assert_trees_all_close(updated(mask), infinite, atol=1e-6)
+
+
+def test_neurd_centres_the_logits_of_the_allowed_actions():
+    """At ±0.5 both have room to rise. Centred with the -1e9 too, they would be far beyond 2."""
+    gradient = jax.grad(rnad.neurd)(jnp.float32([1, 0, -1e9]), jnp.float32([1, 0, 0]), 2.0)
+    assert_allclose(gradient, [-0.5, 0.5, 0])
 
 
 def pool_of(config, members, win_rate=None, offered=None):

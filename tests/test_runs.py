@@ -1,4 +1,4 @@
-"""Runs end the same however they were interrupted, and failures keep the last good state."""
+"""On a CPU, runs end the same however they were interrupted. Failures keep the last good state."""
 
 import dataclasses
 import errno
@@ -10,11 +10,10 @@ import signal
 import jax.numpy as jnp
 import pytest
 from helpers import TINY_FLAGS, tiny
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from footsies_jax import files, training
+from footsies_jax import files, outputs, training
 from footsies_jax.baselines import ppo
-from footsies_jax.training import checkpoints, folder, program
+from footsies_jax.training import checkpoints, program
 
 TRAIN = [
     "train",
@@ -62,6 +61,7 @@ def test_what_a_run_writes(unbroken):
     assert sorted(path.name for path in (unbroken / "checkpoints").iterdir()) == ["1024", "1536"]
 
 
+@pytest.mark.cpu
 def test_sigterm_between_rows_then_resume(footsies, unbroken, tmp_path, monkeypatch):
     advance = program.Program.advance
 
@@ -85,7 +85,11 @@ def flip_a_byte(checkpoint):
         path.write_bytes(data)
 
 
+@pytest.mark.cpu
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(footsies, unbroken, unfinished):
+    pytest.importorskip("tensorboardX")
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
     flip_a_byte(unfinished / "checkpoints/1536")
     assert "1536 is damaged" in footsies(*TRAIN, "--resume", "--tensorboard").err
     assert_same_run(unfinished, unbroken)
@@ -102,6 +106,7 @@ def test_with_every_checkpoint_damaged_nothing_is_touched(footsies, unbroken, un
     assert training.read_metrics(unfinished) == training.read_metrics(unbroken)
 
 
+@pytest.mark.cpu
 def test_with_no_checkpoint_it_starts_over(footsies, unbroken, unfinished):
     shutil.rmtree(unfinished / "checkpoints")
     footsies(*TRAIN, "--resume")
@@ -113,7 +118,7 @@ def test_refusals(footsies, unfinished):
         footsies(*TRAIN)
     with pytest.raises(SystemExit, match="action_delay was 8 and is now 4"):
         footsies(*TRAIN, "--resume", "--action-delay=4")
-    with folder.locked(unfinished), pytest.raises(SystemExit, match="Another process is using"):
+    with outputs.locked(unfinished), pytest.raises(SystemExit, match="Another process is using"):
         footsies(*TRAIN, "--resume")
 
 

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
 from footsies_jax.baselines import emagnet, pfsp, ppo, ppo_sched
-from footsies_jax.training import gae, losses
+from footsies_jax.cli.train import load_algorithm
+from footsies_jax.training import gae, losses, runner
 from footsies_jax.training.learner import shuffled_places, take_samples
 
 
@@ -155,6 +156,34 @@ def test_bfloat16_gradients_are_close_to_float32():
     assert 0 < np.linalg.norm(exact - rounded) < 0.03 * np.linalg.norm(exact)
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ppo",
+        "ppo-sched",
+        "ppo-rnn",
+        "emagnet",
+        "pfsp",
+        "mmd",
+        "rnad",
+        "psro",
+        "champion",
+        "grandmaster",
+    ],
+)
+def test_every_self_play_script_has_a_preset_for_a_gpu(name):
+    assert load_algorithm(name).presets["gpu"].num_envs >= 2048
+
+
+@pytest.mark.parametrize(
+    ("backend", "games", "notes"), [("cpu", 256, 0), ("gpu", 256, 1), ("gpu", 4096, 0)]
+)
+def test_few_games_on_a_gpu_get_a_note(monkeypatch, recwarn, backend, games, notes):
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    runner._suggest_gpu_preset(ppo.ALGORITHM, ppo.Config(num_envs=games))
+    assert sum("--preset gpu plays 4,096" in str(note.message) for note in recwarn) == notes
+
+
 @pytest.mark.slow
 def test_the_quick_preset_learns():
     """The whole preset, because early self-play swings too widely for a threshold."""
@@ -165,6 +194,29 @@ def test_the_quick_preset_learns():
         config.env, policy, fj.agents.load("random"), jax.random.key(1), 2000
     )
     assert fj.evaluation.summarize(match)["win_rate"] > 0.8
+
+
+def test_work_that_is_not_due_is_skipped_under_vmap():
+    calls = []
+
+    def double(x):
+        jax.debug.callback(lambda: calls.append(1))
+        return 2 * x
+
+    run = jax.jit(jax.vmap(lambda is_due, x: fj.training.only_if(is_due, double, x)))
+    assert run(np.array([False, False]), np.int32([1, 2])).tolist() == [1, 2]
+    jax.effects_barrier()
+    assert not calls
+    assert run(np.array([False, True]), np.int32([1, 2])).tolist() == [1, 4]
+    jax.effects_barrier()
+    assert calls
+
+
+def test_soap_decomposes_only_within_a_branch_under_vmap():
+    soap, weights = fj.training.scale_by_soap(), np.ones((5, 3, 4), np.float32)
+    step = jax.make_jaxpr(jax.vmap(soap.update))(weights, jax.vmap(soap.init)(weights))
+    (branch,) = (equation for equation in step.eqns if equation.primitive.name == "cond")
+    assert str(step).count("eigh[") == str(branch).count("eigh[") > 0
 
 
 @pytest.mark.slow

@@ -3,16 +3,19 @@
 import contextlib
 import dataclasses
 import functools
+import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from footsies_jax import agents, console, evaluation, files
+from footsies_jax import agents, checks, console, cpu, evaluation, files
 from footsies_jax.checks import FootsiesError
+from footsies_jax.evaluation.schedule import Schedule
 from footsies_jax.metrics import Row
 from footsies_jax.training import checkpoints, devices, display, resuming, weights_and_biases
 from footsies_jax.training.algorithm import Algorithm
@@ -26,6 +29,7 @@ from footsies_jax.training.signals import caught_signals
 
 Callback = Callable[[Row], object]
 CHUNK_TIMESTEPS = 32_768  # a few seconds at most, which is how long Ctrl-C waits
+FEW_GAMES = 1024  # for an accelerator
 
 
 def run(
@@ -92,6 +96,7 @@ class _Run:
 
     def train(self, callback: Callback | None) -> None:
         config, options = self.config, self.options
+        _suggest_gpu_preset(self.algorithm, config)
         program = Program(self.algorithm, config, self.seeds, self.mesh)
         progress = self._restore(program)
         devices.on_chief(self.folder.rewind_metrics, self.timesteps, options.tensorboard)
@@ -196,9 +201,9 @@ class _Run:
                 "timesteps": self.timesteps,
                 "update": self.update,
                 **{name: float(total[index]) / updates for name, total in sums.items()},
-                **self._evaluate(policy, self.seeds[index]),
+                **results,
             }
-            for index, policy in enumerate(policies)
+            for index, results in enumerate(self._evaluate(policies))
         ]
         devices.on_chief(self.folder.log, rows, self.options.tensorboard)
         self.logged_update = self.update
@@ -206,18 +211,24 @@ class _Run:
             metric_sums=jax.tree.map(lambda x: x - x, progress.metric_sums)
         ), rows
 
-    def _evaluate(self, policy: agents.Policy, seed: int) -> Row:
+    def _evaluate(self, policies: Sequence[agents.Policy]) -> list[Row]:
+        rows: list[Row] = [{} for _ in policies]
         if not self.options.eval_games:
-            return {}
-        row: Row = {}
-        key = jax.random.fold_in(jax.random.key(seed), 2**31 + self.update)  # apart from training's
-        for name, opponent in self.algorithm.opponents(self.config).items():
-            match = evaluation.play(self.config.env, policy, opponent, key, self.options.eval_games)
+            return rows
+        opponents = self.algorithm.opponents(self.config)
+        names, players = list(opponents), [*policies, *opponents.values()]
+        pairs = list(itertools.product(range(len(policies)), range(len(policies), len(players))))
+        keys = jnp.stack([self._evaluation_key(self.seeds[index]) for index, _ in pairs])
+        schedule = Schedule(self.config.env, players, pairs, keys, self.options.eval_games)
+        for (row, name), match in zip(itertools.product(rows, names), schedule, strict=True):
             summary = evaluation.summarize(match)
             kept = ("win_rate", "loss_rate", "tie_rate", "mean_return", "episode_length")
             row |= {f"{name}/{measure}": summary[measure] for measure in kept}
             row |= {f"{name}/uses/{move}": uses for move, uses in summary["move_uses"].items()}
-        return row
+        return rows
+
+    def _evaluation_key(self, seed: int) -> jax.Array:
+        return jax.random.fold_in(jax.random.key(seed), 2**31 + self.update)  # not training's
 
     def _finish(self, policies: list[agents.Policy]) -> None:
         seconds, cpu_seconds = (_clocks() - self.clock_origin).round(1).tolist()
@@ -227,10 +238,20 @@ class _Run:
             "seconds": seconds,
             "cpu_seconds": cpu_seconds,
             "devices": [device.device_kind for device in self.mesh.devices],
+            "hardware": cpu.hardware(),
             "jax": jax.__version__,
         }
         files.write_json(self.folder.path / "summary.json", summary)
         self.products.write(policies, POLICY, self.folder.path)
+
+
+def _suggest_gpu_preset(algorithm: Algorithm, config: Settings) -> None:
+    is_idle = jax.default_backend() != "cpu" and config.num_envs < FEW_GAMES
+    if is_idle and (preset := algorithm.presets.get("gpu")) and devices.is_chief():
+        checks.note(
+            f"{config.num_envs} games at a time leave an accelerator mostly idle; "
+            f"--preset gpu plays {preset.num_envs:,}."
+        )
 
 
 def _clocks() -> np.ndarray:

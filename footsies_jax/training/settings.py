@@ -205,6 +205,14 @@ QUICK: dict[str, Any] = {
 }
 """What the `quick` presets change."""
 
+GPU: dict[str, Any] = QUICK | {
+    "total_timesteps": 32_000_000,
+    "num_envs": 4096,
+    "rollout_length": 16,
+    "learning_rate": 6e-3,
+}
+"""What the `gpu` presets change."""
+
 BENCHMARK: dict[str, Any] = {
     "num_envs": 256,
     "rollout_length": 32,

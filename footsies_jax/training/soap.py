@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jax import Array, lax
+from jax import Array
+
+from footsies_jax.training.branching import only_if
 
 MOMENTUM = 0.9
 MEMORY = 0.99  # of the squared gradients, and of the covariances
@@ -45,7 +47,7 @@ def scale_by_soap() -> optax.GradientTransformation:
             for each, leaf in zip(moments, leaves, strict=True)
         ]
         is_due = (steps % REFRESH_EVERY == 0) | (steps & (steps - 1) == 0)
-        moments = lax.cond(is_due, lambda old: list(map(_refresh, old)), list, moments)
+        moments = only_if(is_due, lambda old: list(map(_refresh, old)), moments)
         return jax.tree.unflatten(structure, directions), SoapState(steps, moments)
 
     return optax.GradientTransformation(init, update)
