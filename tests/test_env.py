@@ -120,7 +120,7 @@ assert not xla_bridge._backends and os.environ == before
 """)
 
 
-def test_configure_cpu_keeps_the_users_flags():
+def test_configure_cpu_keeps_the_users_flags(children_on_cpus):
     code = """
 import os, jax, footsies_jax as fj
 fj.configure_cpu(2)

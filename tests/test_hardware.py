@@ -41,7 +41,7 @@ def test_the_accelerators_form_stays_exact_when_fused(accelerators_form):
 
 
 @pytest.mark.slow
-def test_games_on_an_explicit_mesh():
+def test_games_on_an_explicit_mesh(children_on_cpus):
     python(f"""
 import sys; sys.path.insert(0, {str(ROOT / "tests")!r})
 import contextlib, jax, numpy as np

@@ -1,4 +1,4 @@
-"""Real processes: killed, short of disk, and spread over devices and hosts."""
+"""Real processes: killed, short of disk, and spread over devices and hosts, all on CPUs."""
 
 import shutil
 import signal
@@ -13,7 +13,7 @@ from helpers import ROOT, TINY_FLAGS, finish, python, start
 
 import footsies_jax as fj
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("children_on_cpus")]
 ONE_UPDATE = [*TINY_FLAGS, "--total-timesteps=128", "--eval-games=2"]
 
 

@@ -65,7 +65,7 @@ def test_a_released_folder_goes_on_with_a_floor_of_0(footsies, commands, tmp_pat
 
 
 def test_each_child_gets_a_gpu_of_its_own(monkeypatch):
-    monkeypatch.setattr(processes, "_count_devices", lambda: 2)
+    monkeypatch.setattr(processes, "_ask_jax", {"local_device_count": "2"}.get)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5, 3")
     slots = reproduce._slots("gpu", None)
     assert [slot.variables["CUDA_VISIBLE_DEVICES"] for slot in slots] == ["5", "3"]

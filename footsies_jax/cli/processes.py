@@ -21,16 +21,21 @@ def core_ids() -> list[int]:
 
 def gpu_ids() -> list[str]:
     """A value of `GPU_VARIABLE` for each GPU that JAX would use."""
-    count = _count_devices()
+    count = int(_ask_jax("local_device_count"))
     allowed = os.environ.get(GPU_VARIABLE)
     ids = allowed.replace(" ", "").split(",") if allowed else map(str, range(count))
     return list(ids)[:count]
 
 
-def _count_devices() -> int:
+def backend() -> str:
+    return _ask_jax("default_backend")
+
+
+def _ask_jax(function: str) -> str:
     """Asks a child, because a process that has started JAX holds on to every GPU."""
-    code = "import jax; print(jax.local_device_count())"
-    return int(subprocess.check_output([sys.executable, "-P", "-c", code], text=True).split()[-1])
+    command = [sys.executable, "-P", "-c", f"import jax; print(jax.{function}())"]
+    env = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    return subprocess.check_output(command, text=True, env=env).split()[-1]
 
 
 def spawn(

@@ -13,22 +13,24 @@ from rich.table import Table
 
 from footsies_jax import checks, console
 from footsies_jax.cli import processes
-from footsies_jax.cli.bench.workers import measure
+from footsies_jax.cli.bench import workers
 from footsies_jax.cpu import usable_cores
 
 REFERENCE = 4096  # games, for the ratios
+CPU_SIZES = 48, 1024, 16_384, 65_536
+ACCELERATOR_SIZES = 48, 16_384, 131_072, 1_048_576
 
 
 @dataclasses.dataclass(frozen=True)
 class Bench:
     """Time env.step in a scan, with resets and both observations, beside a copy of them."""
 
-    games: tuple[int, ...] = (48, 1024, 4096, 16_384, 65_536)
-    """Sizes of batch. 4,096 is always among them."""
+    games: tuple[int, ...] = ()
+    """Sizes of batch besides 4,096; by default up to 65,536, or a million on an accelerator."""
     repeats: int = 9
     """Timings behind each median."""
     training: bool = False
-    """Also time updates and a match, and compare two runs' memory; a few minutes more."""
+    """Also time updates, several seeds at once and a match; a few minutes more."""
     other_python: Path | None = None
     """The interpreter of another environment with footsies-jax, to compare versions of JAX."""
     json: bool = False
@@ -40,8 +42,10 @@ class Bench:
 def main(argv: list[str]) -> None:
     flags = console.parse(Bench, argv, "footsies bench")
     checks.integer("repeats", flags.repeats, 5, 1000)
-    sizes = sorted({REFERENCE, *(checks.integer("games", n, 1, 2**22) for n in flags.games)})
-    report = _measure(flags, sizes)
+    sizes = [checks.integer("games", n, 1, 2**22) for n in flags.games]
+    on_cpu = processes.backend() == "cpu"
+    sizes = sorted({REFERENCE, *(sizes or (CPU_SIZES if on_cpu else ACCELERATOR_SIZES))})
+    report = _measure(flags, sizes, on_cpu)
     if flags.json:
         console.out.print(json.dumps(report, indent=2))
     else:
@@ -50,9 +54,14 @@ def main(argv: list[str]) -> None:
         _plot(report, flags.plot)
 
 
-def _measure(flags: Bench, sizes: list[int]) -> dict[str, Any]:
-    repeats = flags.repeats
-    one = measure("steps", 1, sizes=sizes, vmapped=[REFERENCE], repeats=repeats)
+def measure(name: str, cores: int | None, *python: str, **arguments: Any) -> dict[str, Any]:
+    console.err.print(f"measuring {name.replace('_', ' ')}")
+    return workers.measure(name, cores, *python, **arguments)
+
+
+def _measure(flags: Bench, sizes: list[int], on_cpu: bool) -> dict[str, Any]:
+    repeats, cores = flags.repeats, 1 if on_cpu else None
+    one = measure("steps", cores, sizes=sizes, vmapped=[REFERENCE], repeats=repeats)
     step = one[f"step/{REFERENCE}"]
     rows = [
         {
@@ -70,19 +79,19 @@ def _measure(flags: Bench, sizes: list[int]) -> dict[str, Any]:
     for n in sorted({sizes[0], sizes[-1]} - {REFERENCE}):
         figures[f"time per game, {n:,} / 4,096 games"] = one[f"step/{n}"] / n / (step / REFERENCE)
 
-    if one["backend"] == "cpu" and processes.CAN_PIN and usable_cores() > 1:
-        cores = measure("two_cores", 2, games=REFERENCE, repeats=repeats)
-        figures["speed, two cores / one"] = cores["one"] / cores["two"]
-        figures["the same for two unrelated batches"] = cores["one"] / cores["apart"]
+    if on_cpu and processes.CAN_PIN and usable_cores() > 1:
+        two = measure("two_cores", 2, games=REFERENCE, repeats=repeats)
+        figures["speed, two cores / one"] = two["one"] / two["two"]
+        figures["the same for two unrelated batches"] = two["one"] / two["apart"]
     if flags.other_python:
         python = str(flags.other_python)
-        other = measure("steps", 1, python, sizes=[REFERENCE], vmapped=[], repeats=repeats)
+        other = measure("steps", cores, python, sizes=[REFERENCE], vmapped=[], repeats=repeats)
         figures[f"speed, JAX {other['jax']} / {one['jax']}"] = step / other[f"step/{REFERENCE}"]
     if importlib.util.find_spec("footsiesgym"):
-        both = measure("original", 1, games=REFERENCE, repeats=repeats)
+        both = measure("original", cores, games=REFERENCE, repeats=repeats)
         figures["speed, ours / footsies-gym's Python half"] = both["theirs"] / both["ours"]
 
-    compiled = measure("compilation", 1, games=REFERENCE, repeats=5)
+    compiled = measure("compilation", cores, games=REFERENCE, repeats=5 if on_cpu else 1)
     figures |= {
         "seconds to compile step": compiled["default"],
         "the same at frame skip 16, delay 320": compiled["long"],
@@ -90,20 +99,29 @@ def _measure(flags: Bench, sizes: list[int]) -> dict[str, Any]:
     }
     training = []
     if flags.training:
-        figures |= _training_figures(repeats)
-        training = measure("rates", 1, repeats=repeats)["rows"]
-    machine = {"processor": _processor(), "backend": one["backend"], "jax": one["jax"]}
-    machine["python"] = platform.python_version()
+        figures |= _training_figures(repeats, cores, "quick" if on_cpu else "gpu")
+        figures |= _paper_figures(repeats) if on_cpu else {}
+        training = measure("rates", cores, repeats=repeats)["rows"]
+    machine = {name: one[name] for name in ("backend", "device", "matmul_precision", "jax")}
+    machine |= {"processor": _processor(), "python": platform.python_version()}
     return {**machine, "batches": rows, "figures": figures, "training": training}
 
 
-def _training_figures(repeats: int) -> dict[str, float]:
-    seconds = measure("updates", 1, repeats=repeats)
-    called = measure("from_python", 1, repeats=repeats)
-    short, long = (measure("memory", 1, timesteps=n)["peak_bytes"] for n in (30_720, 307_200))
+def _training_figures(repeats: int, cores: int | None, preset: str) -> dict[str, float]:
+    called = measure("from_python", cores, repeats=repeats)
+    seeds = measure("seeds", cores, preset=preset, count=5, repeats=repeats)
     return {
         "µs for one game's step, called from Python": 1e6 * called["step"],
         "million steps a second in the champion's mirror match": 1e-6 / called["match"],
+        f"five seeds / one, in PPO's {preset} preset": seeds["many"] / seeds["one"],
+    }
+
+
+def _paper_figures(repeats: int) -> dict[str, float]:
+    """Of the paper's settings, whose 48 games suit one core."""
+    seconds = measure("updates", 1, repeats=repeats)
+    short, long = (measure("memory", 1, timesteps=n)["peak_bytes"] for n in (30_720, 307_200))
+    return {
         "seconds for a PPO update": seconds["ppo"],
         "PPO update / its matrix products": seconds["ppo"] / seconds["products"],
         "EMAgnet update / PPO's": seconds["emagnet"] / seconds["ppo"],
@@ -121,7 +139,7 @@ def _processor() -> str:
 
 def _where(report: dict[str, Any]) -> str:
     if report["backend"] != "cpu":
-        return f"{report['backend']} (copies are timed on the host), JAX {report['jax']}"
+        return f"{report['device']}, JAX {report['jax']}"
     return (
         f"{'one core of ' if processes.CAN_PIN else ''}{report['processor']}, JAX {report['jax']}"
     )

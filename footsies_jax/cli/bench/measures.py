@@ -17,22 +17,31 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import footsies_jax as fj
+from footsies_jax import cpu
 from footsies_jax.cli.bench.timing import Timer, medians, product_timer, timer
 
-GAME_STEPS = 400_000  # in one timed call
 _OF_TRAINING = "footsies_jax.cli.bench.updates"  # slow to import
 
 
-def step_timer(games: int, devices: slice = slice(None), vmapped: bool = False) -> Timer:
+def steps_in_a_call(games: int) -> int:
+    """Enough that starting the call, and waiting for its end, are a small part of its time."""
+    if jax.default_backend() == "cpu":
+        return max(16, 400_000 // games)
+    return min(max(64, 2**26 // games), 2048)
+
+
+def step_timer(games: int, devices: slice = slice(1), vmapped: bool = False) -> Timer:
     """Seconds a step, in a scan that carries each whole `TimeStep`, observations included."""
     env, mesh = fj.make(), Mesh(np.array(jax.devices()[devices]), ("games",))
-    step, steps = jax.vmap(env.step) if vmapped else env.step, max(16, GAME_STEPS // games)
+    step, steps = jax.vmap(env.step) if vmapped else env.step, steps_in_a_call(games)
     actions = jax.device_put(
         np.random.default_rng(0).integers(env.num_actions, size=(steps, games, 2), dtype=np.int32),
         NamedSharding(mesh, PartitionSpec(None, "games")),
     )
     by_game = NamedSharding(mesh, PartitionSpec("games"))
-    carry = jax.device_put(env.step(env.reset(num_envs=games)[0], actions[0]), by_game)
+    state, _ = env.reset(num_envs=games)
+    _, ts = jax.eval_shape(env.step, state, actions[0])  # running it would be a second compilation
+    carry = jax.device_put((state, jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), ts)), by_game)
 
     @functools.partial(jax.jit, donate_argnums=0, out_shardings=by_game)
     def play(carry: Any, actions: Array) -> Any:
@@ -44,19 +53,26 @@ def step_timer(games: int, devices: slice = slice(None), vmapped: bool = False) 
         return carry
 
     for _ in range(min(8, 128 // steps)):  # until rounds are ending and being reset
-        work()
+        jax.block_until_ready(work())
     return timer(work, steps)
 
 
 def copy_timer(games: int) -> Timer:
+    """Seconds to read and write one step's observations, on the device that takes the step."""
     source = np.ones((games, 2, fj.make().obs_size), np.float32)
-    target, copies = source.copy(), max(16, GAME_STEPS // games)
+    copies = steps_in_a_call(games)
+    if jax.default_backend() == "cpu":
+        target = source.copy()
 
-    def work() -> None:
-        for _ in range(copies):
-            np.copyto(target, source)
+        def work() -> None:
+            for _ in range(copies):
+                np.copyto(target, source)
 
-    return timer(work, copies)
+        return timer(work, copies)
+
+    # XLA removes a plain copy. Adding 1 moves as many bytes.
+    copy = jax.jit(lambda obs: lax.fori_loop(0, copies, lambda _, obs: obs + 1, obs))
+    return timer(functools.partial(copy, jax.device_put(source)), copies)
 
 
 def steps(sizes: list[int], vmapped: list[int], repeats: int) -> dict[str, Any]:
@@ -105,9 +121,8 @@ def compilation(games: int, repeats: int) -> dict[str, Any]:
 
     envs = {"default": fj.make(), "long": fj.make(frame_skip=16, action_delay=320)}
     state_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(fj.make().reset()[0]))
-    return medians({k: compile_timer(env) for k, env in envs.items()}, repeats) | {
-        "state_bytes": state_bytes
-    }
+    timers = {name: compile_timer(env) for name, env in envs.items()}
+    return medians(timers, repeats, warm_up=repeats > 1) | {"state_bytes": state_bytes}
 
 
 def product_rate(bfloat16: bool) -> dict[str, Any]:
@@ -144,4 +159,4 @@ if __name__ == "__main__":
     fj.configure_cpu(int(cores))
     measure = globals().get(name) or getattr(importlib.import_module(_OF_TRAINING), name)
     result = measure(**json.loads(arguments))
-    print(json.dumps(result | {"backend": jax.default_backend(), "jax": jax.__version__}))
+    print(json.dumps(result | cpu.hardware() | {"jax": jax.__version__}))

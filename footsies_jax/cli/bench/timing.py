@@ -24,10 +24,9 @@ def timer(work: Callable[[], Any], units: float = 1) -> Timer:
     return run
 
 
-def medians(timers: Mapping[str, Timer], repeats: int) -> dict[str, float]:
-    rounds = [[run() for run in timers.values()] for _ in range(1 + repeats)]
-    warm = rounds[1:]
-    return dict(zip(timers, np.median(warm, axis=0).tolist(), strict=True))
+def medians(timers: Mapping[str, Timer], repeats: int, warm_up: bool = True) -> dict[str, float]:
+    rounds = [[run() for run in timers.values()] for _ in range(warm_up + repeats)]
+    return dict(zip(timers, np.median(rounds[-repeats:], axis=0).tolist(), strict=True))
 
 
 def product_timer(shapes: list[tuple[int, int, int, int]], dtype: Any = jnp.float32) -> Timer:

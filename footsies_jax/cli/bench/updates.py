@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import footsies_jax as fj
 from footsies_jax.baselines import champion, emagnet, explorer, pfsp, ppo
 from footsies_jax.cli.bench.timing import Timer, medians, product_timer, timer
-from footsies_jax.training import Algorithm, Settings
+from footsies_jax.training import Algorithm, Settings, devices
+from footsies_jax.training.program import Program
 
 LARGE_PRODUCT = 4, 2048, 1024, 1024  # count, m, k, n
 
@@ -28,6 +29,18 @@ def update_timer(algorithm: Algorithm, config: Any, index: int = 0) -> Timer:
         state = state._replace(pool=pool, games=state.games._replace(pairing=pairing))
     update = jax.jit(algorithm.update, static_argnums=0)
     return timer(lambda: update(config, state, index))
+
+
+def seeds(preset: str, count: int, repeats: int) -> dict[str, Any]:
+    """Seconds for some updates of PPO as `footsies train` runs them, for one seed and for many."""
+    config = ppo.PRESETS[preset]
+    mesh = devices.make_mesh(config.num_envs, 1)
+
+    def seeds_timer(count: int) -> Timer:
+        program = Program(ppo.ALGORITHM, config, range(count), mesh)
+        return timer(functools.partial(program.advance, program.begin(), 0, 4))
+
+    return medians({"one": seeds_timer(1), "many": seeds_timer(count)}, repeats)
 
 
 def update_flops(config: Settings, seats: int, victim_acts: bool) -> int:
@@ -53,6 +66,11 @@ def rates(repeats: int) -> dict[str, Any]:
         "champion": (champion.ALGORITHM, rounded(champion.Config())),
         "explorer": (attack, rounded(explorer.Config())),
     }
+    if jax.default_backend() != "cpu":  # those are sized for one core, and slow to compile
+        cases = {
+            "PPO, gpu, float32": (ppo.ALGORITHM, ppo.PRESETS["gpu"]),
+            "PPO, gpu": (ppo.ALGORITHM, rounded(ppo.PRESETS["gpu"])),
+        }
     timers = {name: update_timer(*case) for name, case in cases.items()}
     timers |= {dtype: product_timer([LARGE_PRODUCT], dtype) for dtype in ("float32", "bfloat16")}
     seconds = medians(timers, repeats)

@@ -10,10 +10,13 @@ from footsies_jax.cli import processes
 
 
 def measure(
-    name: str, cores: int, python: str = sys.executable, **arguments: Any
+    name: str, cores: int | None, python: str = sys.executable, **arguments: Any
 ) -> dict[str, Any]:
-    """What `measures.NAME(**arguments)` returns on `cores` cores, with a CPU device for each."""
-    args = [name, str(cores), json.dumps(arguments)]
+    """What `measures.NAME(**arguments)` returns on `cores` cores, with a CPU device for each.
+
+    None is every core and one CPU device, for an accelerator, whose compiler can use them all.
+    """
+    args = [name, str(cores or 1), json.dumps(arguments)]
     pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     module = "footsies_jax.cli.bench.measures"
     with processes.spawn(module, args, processes.core_ids()[:cores], python, **pipes) as worker:
