@@ -8,18 +8,32 @@ import shutil
 import threading
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
 import footsies_jax as fj
+
+try:
+    from playwright import sync_api
+except ImportError:
+    sync_api = None
+
+
+def need(found, what):
+    """Without it the test is skipped, except in CI, where a skip would go unseen."""
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+    return found
+
+
+def expect(locator):
+    return sync_api.expect(locator)
 
 
 @contextlib.contextmanager
 def chromium():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not path and not os.environ.get("CI"):
-        pytest.skip("needs chromium on PATH")
-    expect.set_options(timeout=60_000)
-    with sync_playwright() as playwright:
+    need(sync_api, "Playwright")
+    path = need(shutil.which("chromium") or shutil.which("chromium-browser"), "chromium on PATH")
+    sync_api.expect.set_options(timeout=60_000)
+    with sync_api.sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
 
 

@@ -9,9 +9,8 @@ import socket
 import aiohttp
 import jax
 import pytest
-from browser import chromium, download, tab
+from browser import chromium, download, expect, tab
 from helpers import finish, start
-from playwright.sync_api import expect
 
 import footsies_jax as fj
 

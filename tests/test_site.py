@@ -5,10 +5,9 @@ import re
 import jax
 import numpy as np
 import pytest
-from browser import begin_round, download, run_frames, tab, visit, win_round
+from browser import begin_round, download, expect, run_frames, tab, visit, win_round
 from helpers import network_policy
 from numpy.testing import assert_allclose, assert_array_equal
-from playwright.sync_api import expect
 
 import footsies_jax as fj
 from footsies_jax import Action

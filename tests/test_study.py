@@ -6,9 +6,8 @@ import subprocess
 from urllib.parse import urlencode
 
 import pytest
-from browser import begin_round, download, hosting, run_frames, visit, win_round
+from browser import begin_round, download, expect, hosting, need, run_frames, visit, win_round
 from helpers import ROOT
-from playwright.sync_api import expect
 
 import footsies_jax as fj
 
@@ -107,11 +106,10 @@ def test_who_hears_of_a_round(page, folder, parent):
         assert not fj.view.Replay.load(folder / "a.json").frames.state.p2.alive[-1]
 
 
-@pytest.mark.skipif(not shutil.which("npm"), reason="needs npm")
 def test_the_example_with_the_real_jspsych(page, footsies, tmp_path):
     ignore = shutil.ignore_patterns("node_modules", "game")
     study = shutil.copytree(ROOT / "examples/jspsych", tmp_path / "study", ignore=ignore)
-    subprocess.run([shutil.which("npm"), "install", "--no-audit"], cwd=study, check=True)
+    subprocess.run([need(shutil.which("npm"), "npm"), "install", "--no-audit"], cwd=study, check=True)
     footsies("play", "noop", "--export", study / "game")
     with hosting(study) as origin:
         visit(page, f"{origin}/?participant=p7")
