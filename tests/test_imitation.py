@@ -14,8 +14,8 @@ from footsies_jax import Action
 from footsies_jax.checks import Note
 from footsies_jax.view import Replay
 from footsies_jax.view.replays.demonstrations import read_rounds
+from footsies_jax.view.replays.documents import MAX_BYTES
 from footsies_jax.view.replays.playback import Player
-from footsies_jax.view.replays.replay import MAX_BYTES
 
 GAME = fj.GameConfig()
 

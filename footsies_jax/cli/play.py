@@ -14,6 +14,7 @@ from footsies_jax import agents, checks, console, files
 from footsies_jax.agents.registry import trained_env
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
+from footsies_jax.view import pages
 from footsies_jax.view.playing import site
 from footsies_jax.view.playing.opponents import Opponent
 
@@ -68,8 +69,7 @@ def _load(source: str, trust_code: bool) -> Opponent:
 def _export(opponents: Sequence[Opponent], seat: int, path: Path) -> None:
     if path.parent.is_file():
         raise FootsiesError(f"--export takes a folder, and {path.parent} is a file.")
-    if path.exists() and _OUR_PAGE not in path.read_bytes():
-        raise FootsiesError(f"{path} is another page. Move it, or export to another folder.")
+    pages.check_replaceable(path, _OUR_PAGE, "export to another folder")
     names = _public_names([opponent.name for opponent in opponents])
     renamed = [opponent.replace(name=name) for opponent, name in zip(opponents, names, strict=True)]
     files.write_atomically(path, site.build(renamed, seat))

@@ -7,6 +7,11 @@ import tyro
 
 from footsies_jax import checks, console, files, view
 from footsies_jax.checks import FootsiesError
+from footsies_jax.view import pages
+from footsies_jax.view.replays import gif, sources, viewer
+
+_MARKS = {".gif": gif.MARK, ".html": viewer.MARK}
+_LISTED_DETAILS = ("participant", "block", "opponent", "round", "result", "started")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -14,9 +19,9 @@ class Export:
     """Turn a replay into a GIF, or into a self-contained page."""
 
     replay: tyro.conf.Positional[Path]
-    """A file from `footsies evaluate --save-replays` or `footsies play`."""
+    """A file from `footsies evaluate --save-replays` or `footsies play`, or a study's data."""
     out: Path | None = None
-    """A name ending in .gif or .html; by default the replay's own, with .html."""
+    """A name ending in .gif or .html; by default the replay's own, with the round and .html."""
     boxes: bool = False
     """Outline the push, hurt, threat and strike boxes."""
     height: int = 240
@@ -26,20 +31,22 @@ class Export:
     stop: int | None = None
     """The frame to stop before."""
     round: int | None = None
-    """Which round, from 1, of a file that holds several."""
+    """Which round of a file that holds several, by the number that the player saw."""
+    entry: int | None = None
+    """Which round, by its place in the file from 1, where several have the same number."""
 
 
 def main(argv: list[str]) -> None:
     flags = console.parse(Export, argv, "footsies replay")
     path = flags.replay
-    if flags.round is None:
-        replay = view.Replay.load(path)
-    else:
-        replays = view.Replay.load_all(path)
-        replay = replays[checks.integer("round", flags.round, 1, len(replays)) - 1]
-    out = flags.out or path.with_suffix(".html")
-    if out.suffix.lower() not in (".gif", ".html") or out.resolve() == path.resolve():
+    if path.is_dir():
+        raise FootsiesError(f"{path} is a folder. Name one of its files.")
+    replay = _choose([replay for _, replay in sources.gather(path)], flags)
+    choice = f"-entry-{flags.entry}" if flags.entry else f"-round-{flags.round}" * bool(flags.round)
+    out = flags.out or path.with_name(f"{path.stem}{choice}.html")
+    if out.suffix.lower() not in _MARKS or out.resolve() == path.resolve():
         raise FootsiesError(f"--out must end in .gif or .html and not be the replay, unlike {out}.")
+    pages.check_replaceable(out, _MARKS[out.suffix.lower()], "choose another name with --out")
     console.start_jax()
     content: bytes | str
     if out.suffix.lower() == ".gif":
@@ -50,3 +57,31 @@ def main(argv: list[str]) -> None:
         content = view.to_html(replay, boxes=flags.boxes, start=flags.start, stop=flags.stop)
     files.write_atomically(out, content)
     console.out.print(f"Wrote {out}")
+
+
+def _choose(replays: list[view.Replay], flags: Export) -> view.Replay:
+    entries = dict(enumerate(replays, 1))
+    if flags.entry is not None:
+        if flags.round is not None:
+            raise FootsiesError("Give --round or --entry, not both.")
+        return entries[checks.integer("entry", flags.entry, 1, len(replays))]
+    if flags.round is not None:
+        tries = {n: r for n, r in entries.items() if r.details.get("round", n) == flags.round}
+        if not tries:
+            raise FootsiesError(f"{flags.replay} has no round {flags.round}.{_listed(entries)}")
+        finished = {n: r for n, r in tries.items() if r.details.get("result") != "abandoned"}
+        entries = finished or tries
+    if len(entries) > 1:
+        which = "Choose with --round, or" if flags.round is None else "They share a number; choose"
+        raise FootsiesError(
+            f"{flags.replay} holds {len(entries)} rounds. {which} one of these:{_listed(entries)}"
+        )
+    return next(iter(entries.values()))
+
+
+def _listed(entries: dict[int, view.Replay]) -> str:
+    return "".join(
+        f"\n  --entry {n}  "
+        + ", ".join(f"{key} {r.details[key]!r}" for key in _LISTED_DETAILS if r.details.get(key))
+        for n, r in entries.items()
+    )

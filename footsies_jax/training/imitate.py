@@ -31,9 +31,11 @@ class Imitate:
     """Learn to play as in some replays, and report the accuracy on rounds that were held out."""
 
     replays: tyro.conf.Positional[tuple[Path, ...]]
-    """Files or folders: replays, a page's downloads, or jsPsych's data."""
+    """Files or folders: replays, a page's downloads, or a study host's JSON, JSON Lines or CSV."""
     player: str | None = None
     """Whom to imitate, by name. By default the people, or everyone if no person played."""
+    participant: str | None = None
+    """Learn only from the rounds that were recorded under this id."""
     held_out: float = 0.1
     """The share of the rounds that is kept for measuring."""
     json: bool = False
@@ -55,7 +57,7 @@ def imitation_main(
     with console.friendly_errors():
         line = command.CommandLine(presets, argv, prog, Path("runs/imitation"), extra=Imitate)
         flags = line.parse()
-        rounds = read_rounds(flags.replays, flags.player)
+        rounds = read_rounds(flags.replays, flags.player, flags.participant)
         learned, held_out = rounds.split(flags.held_out)
         command.start_jax(flags)
         network = _network_of(flags.config)

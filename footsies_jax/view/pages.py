@@ -9,6 +9,7 @@ from typing import Any
 
 from PIL import Image
 
+from footsies_jax.checks import FootsiesError
 from footsies_jax.view.drawing import backdrop, shapes
 
 _FOLDER = Path(__file__).parent
@@ -29,6 +30,15 @@ def build(template: str, data: dict[str, Any], **code: str) -> str:
         return _bundle(file) if file.suffix == ".js" else file.read_text("utf-8")
 
     return re.sub(r"\{\{ (\S+) \}\}", fill, path.read_text("utf-8"))
+
+
+def check_replaceable(path: Path, mark: bytes, advice: str) -> None:
+    """Refuse a file that does not have `mark` near its start, as what we write there does."""
+    if path.exists():
+        with path.open("rb") as file:
+            start = file.read(1024)
+        if start and mark not in start:
+            raise FootsiesError(f"{path} is another page or picture. Move it, or {advice}.")
 
 
 def art(width: int, top: float = backdrop.TOP, guard_points: bool = True) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from footsies_jax.game.moves import Move
 from footsies_jax.view import pages
 from footsies_jax.view.drawing import shapes
 from footsies_jax.view.playing.opponents import AS_TRAINED, LAPSES, Opponent
-from footsies_jax.view.replays import frames, replay
+from footsies_jax.view.replays import documents, frames
 
 MAX_PARTICIPANT = 128  # characters
 _SKY = 9.4  # higher than a phone held upright shows when the fighters are furthest apart
@@ -32,7 +32,7 @@ def build(opponents: Sequence[Opponent], seat: int, translated: str | None = Non
         "seat": seat,
         "lapses": LAPSES,
         "difficulty": AS_TRAINED,
-        "replayHeader": replay.HEADER,
+        "replayHeader": documents.HEADER,
         "maxParticipant": MAX_PARTICIPANT,
         "moveNames": [move.name for move in Move],
         "fullGuard": FULL_GUARD,

@@ -1,13 +1,11 @@
 """Observations and actions out of replays, for imitation learning."""
 
-import os
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+import dataclasses
+from collections.abc import Iterable
 
 import jax
 import numpy as np
 
-from footsies_jax import files
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, env_for
@@ -15,59 +13,42 @@ from footsies_jax.game.layout import Seat
 from footsies_jax.state import State
 from footsies_jax.view.replays.labels import step_actions
 from footsies_jax.view.replays.replay import Replay
-
-Source = Replay | files.PathLike  # a path is a file, or a folder of them
+from footsies_jax.view.replays.sources import Source, gather
 
 
 def to_dataset(
-    replays: Source | Iterable[Source], *, humans_only: bool = False
+    replays: Source | Iterable[Source], *, humans_only: bool = False, participant: str | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Observations float32[n, obs_size] and actions int32[n], for imitation learning.
 
     A row is one seat at one step, ordered by replay, then seat, then step. A person acts without
     delay, so their label at a step is what they did `action_delay` frames later: the action that
-    an agent must choose then to do the same.
+    an agent must choose then to do the same. A round that is in several downloads counts once.
     """
-    loaded = list(_gather(replays))
+    loaded = [replay for _, replay in gather(replays, participant)]
+    if not loaded:
+        raise FootsiesError("There are no replays in these files and folders.")
     if len({timing_of(replay.config) for replay in loaded}) > 1:
         raise FootsiesError(
             "These replays differ in frame skip, delay or actions; convert each kind apart."
         )
-    examples = [
-        examples_of(replay, seat)
-        for replay in loaded
-        for seat, player in enumerate(replay.players)
-        if player.human or not humans_only
-    ]
-    if not examples:
-        raise FootsiesError(
-            f"There are no {'human ' if humans_only else ''}players in these replays."
-        )
-    obs, actions = zip(*examples, strict=True)
-    return np.concatenate(obs), np.concatenate(actions).astype(np.int32)
+    if humans_only and not any(player.human for replay in loaded for player in replay.players):
+        raise FootsiesError("There are no human players in these replays.")
+    obs, actions = bytearray(), bytearray()  # these grow in place, where joining would copy
+    for replay in loaded:
+        copy = dataclasses.replace(replay)  # so that its cached frames are not kept
+        for seat, player in enumerate(replay.players):
+            if player.human or not humans_only:
+                seen, chosen = examples_of(copy, seat)
+                obs += seen.tobytes()
+                actions += chosen.astype(np.int32).tobytes()
+    rows = np.frombuffer(obs, np.float32).reshape(-1, env_for(loaded[0].config).obs_size)
+    return rows, np.frombuffer(actions, np.int32)
 
 
 def timing_of(config: GameConfig) -> tuple[int, int, int]:
     """What replays must share for their examples to mean the same."""
     return config.frame_skip, config.action_delay, config.num_actions
-
-
-def replay_files(path: files.PathLike) -> list[Path]:
-    """`path` itself, or if it is a folder, the JSON files in and below it."""
-    path = files.as_path(path)
-    found = sorted(path.rglob("[!.]*.json")) if path.is_dir() else [path]
-    if not found:
-        raise FootsiesError(f"There are no replays (.json files) in the folder {path}.")
-    return found
-
-
-def _gather(sources: Source | Iterable[Source]) -> Iterator[Replay]:
-    for source in [sources] if isinstance(sources, Replay | str | os.PathLike) else sources:
-        if isinstance(source, Replay):
-            yield source
-        else:
-            for path in replay_files(source):
-                yield from Replay.load_all(path)
 
 
 def examples_of(replay: Replay, seat: int) -> tuple[np.ndarray, np.ndarray]:
@@ -81,7 +62,8 @@ def examples_of(replay: Replay, seat: int) -> tuple[np.ndarray, np.ndarray]:
             jax.numpy.asarray(previous)
         )
         states = states.replace(seats=(as_agent, as_agent))
-    return padded_observations(env_for(config), states)[: len(labels), seat], labels
+    obs = padded_observations(env_for(config), states)[: len(labels), seat]
+    return obs.copy(), labels  # a view would keep the padding and the other seat
 
 
 def step_starts(replay: Replay) -> State:

@@ -4,7 +4,6 @@ import collections
 import dataclasses
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,9 @@ import numpy as np
 from footsies_jax import checks, files
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
-from footsies_jax.view.replays.dataset import examples_of, padded, replay_files, timing_of
+from footsies_jax.view.replays.dataset import examples_of, padded, timing_of
 from footsies_jax.view.replays.replay import Replay
+from footsies_jax.view.replays.sources import gather
 
 MAX_EXAMPLES = 2_000_000  # 37 hours of one player at the default settings
 
@@ -62,9 +62,11 @@ class Rounds:
         return hashlib.sha256(repr(inputs).encode()).hexdigest()
 
 
-def read_rounds(paths: Sequence[files.PathLike], player: str | None) -> Rounds:
+def read_rounds(
+    paths: Sequence[files.PathLike], player: str | None, participant: str | None = None
+) -> Rounds:
     """The seats of `player`. By default the people's, or where no person played, everyone's."""
-    found = list(_read(paths))
+    found = gather(paths, participant, skip_damaged=True)
     everyone = [one for _, replay in found for one in replay.players]
     has_people = any(one.human for one in everyone)
     names = sorted({one.name for one in everyone})
@@ -100,20 +102,3 @@ def _steps(replay: Replay, seat: int) -> int:
     frames = min(len(p.actions) * (1 if p.human else config.frame_skip) for p in replay.players)
     steps = min(-(-frames // config.frame_skip), config.max_t)
     return steps - config.delay_steps * replay.players[seat].human
-
-
-def _read(paths: Sequence[files.PathLike]) -> Iterator[tuple[Path, Replay]]:
-    """Each round once, though downloads repeat it, so that none is on both sides of a split."""
-    named = [file for path in paths for file in replay_files(path)]
-    rounds: dict[object, tuple[Path, Replay]] = {}
-    for path in {file.resolve(): file for file in named}.values():
-        try:
-            replays = Replay.load_all(path)
-        except (FootsiesError, OSError) as error:
-            checks.note(f"Skipping {path}. {error}")
-            continue
-        for replay in replays:
-            key = repr(replay.details["id"]) if "id" in replay.details else replay
-            if key not in rounds or _steps(replay, 0) > _steps(rounds[key][1], 0):
-                rounds[key] = path, replay
-    yield from rounds.values()

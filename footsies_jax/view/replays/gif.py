@@ -15,6 +15,7 @@ from footsies_jax.view.replays.playback import Playback
 MAX_PIXELS = 2**30  # all of them are in memory at once
 FRAME_MS = 20  # the shortest that browsers honour
 HOLD_MS = 1000
+MARK = b"Footsies replay"
 
 _ending = jax.jit(shapes.ending)
 
@@ -53,5 +54,7 @@ def to_gif(
     )
     durations = [FRAME_MS] * (len(frames) - 1) + [HOLD_MS]
     gif = io.BytesIO()
-    next(images).save(gif, "GIF", save_all=True, append_images=images, duration=durations, loop=0)
+    next(images).save(
+        gif, "GIF", save_all=True, append_images=images, duration=durations, loop=0, comment=MARK
+    )
     return gif.getvalue()

@@ -3,7 +3,7 @@
 import dataclasses
 import html
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,12 +14,9 @@ from footsies_jax import files
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env
+from footsies_jax.view.replays.documents import HEADER, VERSION, read_documents
 from footsies_jax.view.replays.playback import Playback, Player
 from footsies_jax.view.replays.viewer import to_html
-
-VERSION = 1
-MAX_BYTES = 2**26
-HEADER = files.header("replay", VERSION)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,26 +40,14 @@ class Replay(Playback):
         """The replay in a file that holds one."""
         first, *others = cls.load_all(path)
         if others:
-            raise FootsiesError(
-                f"{path} holds {1 + len(others)} rounds. "
-                "Use Replay.load_all, or on the command line --round."
-            )
+            raise FootsiesError(f"{path} holds {1 + len(others)} rounds. Use Replay.load_all.")
         return first
 
     @classmethod
     def load_all(cls, path: files.PathLike) -> list[Self]:
-        """Every replay in a JSON file, however nested: a page's download, or jsPsych's data."""
+        """Every replay in a file: a page's download, or a study host's JSON, JSON Lines or CSV."""
         path = files.as_path(path)
-        files.check_size(path, "replay", MAX_BYTES)
-        try:
-            documents = list(_documents(json.loads(path.read_bytes())))
-        except (ValueError, RecursionError) as error:
-            raise FootsiesError(
-                f"{path} is damaged or is not a replay: bad JSON ({error})."
-            ) from None
-        if not documents:
-            raise FootsiesError(f"{path} is not a footsies-jax replay, and holds none.")
-        return [cls._read(document, path) for document in documents]
+        return [cls._read(document, path) for document in read_documents(path)]
 
     @classmethod
     def _read(cls, document: dict[str, Any], path: Path) -> Self:
@@ -88,14 +73,6 @@ class Replay(Playback):
     def _repr_html_(self) -> str:
         attributes = 'sandbox="allow-scripts" style="width: 100%; height: 640px; border: 0"'
         return f'<iframe {attributes} srcdoc="{html.escape(to_html(self))}"></iframe>'
-
-
-def _documents(value: Any) -> Iterator[dict[str, Any]]:
-    if isinstance(value, dict) and value.get("format") == HEADER["format"]:
-        yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _documents(item)
 
 
 def _write_player(player: Player) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from footsies_jax.view.javascript import deflated
 from footsies_jax.view.replays.playback import Playback
 
 MAX_PAGE_FRAMES = 36_000
+MARK = b"<title>Footsies replay</title>"
 _FIXED_POINT = 1000  # the page's coordinates are thousandths, in int16
 
 
@@ -44,6 +45,7 @@ def to_html(
         "moveNames": [move.name for move in Move],
         "actionNames": [action.name for action in Action][: replay.config.num_actions],
         "players": players,
+        "result": _result(replay) if frames.stop == len(replay.frames.frame) else "",
         "fixedPoint": _FIXED_POINT,
         "capsules": _deflated(jax.jit(jax.vmap(shapes.capsules))(fighters)),
         "boxes": _deflated(jax.jit(jax.vmap(shapes.boxes))(fighters)),
@@ -52,6 +54,18 @@ def to_html(
         "art": pages.art(width=1080),
     }
     return pages.build("replays/web/replay.html", data)
+
+
+def _result(replay: Playback) -> str:
+    state = replay.frames.state
+    standing = [seat for seat, fighter in enumerate(state.fighters) if fighter.alive[-1]]
+    match standing:
+        case []:
+            return "Double K.O. Nobody wins."
+        case [seat]:
+            return f"{replay.players[seat].name} ({('left', 'right')[seat]}) wins."
+    is_timeout = state.t[-1] >= replay.config.max_t
+    return "Time is up. Nobody wins." if is_timeout else "The round was not finished."
 
 
 def _deflated(coordinates: jax.Array) -> str:

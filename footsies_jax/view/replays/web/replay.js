@@ -2,7 +2,7 @@
 import { inflate } from "../../javascript/runtime.js";
 import { paint } from "../../web/canvas.js";
 import { everyFrame } from "../../web/clock.js";
-import { $, append, data } from "../../web/dom.js";
+import { $, append, data, setText } from "../../web/dom.js";
 
 // A function from a frame's index to its coordinates.
 async function unpack(text, count) {
@@ -53,6 +53,7 @@ function show(wanted, keepPlaying) {
   panels.forEach((update) => update(index));
   $("#scrub").value = index;
   $("#counter").textContent = `${data.first + index} / ${data.first + last}`;
+  setText($("#result"), index === last ? data.result : "");
   $("#toggle").textContent = playing ? "Pause" : "Play";
 }
 
@@ -77,9 +78,10 @@ $("#scrub").oninput = (event) => show(Number(event.target.value), false);
 $("#boxes").checked = data.showBoxes;
 $("#boxes").onchange = () => show(index, playing);
 addEventListener("keydown", (event) => {
-  const action = { Space: toggle, ArrowLeft: back, ArrowRight: forward }[event.code];
-  if (!action || (event.code === "Space" && event.target.matches("button, select, #boxes"))) return;
+  const action = { Space: toggle, ArrowLeft: back, ArrowRight: forward, KeyB: () => $("#boxes").click() }[event.code];
+  if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
   event.preventDefault();
+  if (action === toggle) document.activeElement.blur(); // or Space would also press the last control used
   action();
 });
 
