@@ -88,6 +88,11 @@ def win_round(page, game=None):
         run_frames(page, frames)
 
 
+def give_up(page):
+    for _ in range(2):
+        page.keyboard.press("KeyR")
+
+
 def download(page, path):
     with page.expect_download() as pending:
         page.click("#download")

@@ -9,10 +9,11 @@ import socket
 import aiohttp
 import jax
 import pytest
-from browser import chromium, download, expect, tab
+from browser import chromium, download, expect, give_up, tab
 from helpers import finish, start
 
 import footsies_jax as fj
+from footsies_jax.view.replays.demonstrations import read_rounds
 
 pytestmark = pytest.mark.xdist_group("play")
 
@@ -96,7 +97,16 @@ def test_key_presses_land_a_knockout(page, tmp_path, opponent, seat, keys):
         expect(page.locator("#score")).to_have_text(["1 : 0", "0 : 1"][seat])
         page.click("#save")
         expect(page.locator("#notice")).to_contain_text("Saved")
+        download(page, tmp_path / "a.json")
+        page.click("#new")
+        expect(page.locator("#notice")).to_have_text("")
+    expect(page.locator("#banner")).to_contain_text("Disconnected")
+    expect(page.locator(".menu button:enabled")).to_have_count(0)
+    page.keyboard.press("KeyR")
+    expect(page.locator("#banner")).to_contain_text("Disconnected")
+
     (saved,) = (tmp_path / "replays").iterdir()
+    assert len(read_rounds([saved, tmp_path / "a.json"], None)) == 1
     assert not fj.view.Replay.load(saved).frames.state.fighters[1 - seat].alive[-1]
 
 
@@ -116,7 +126,7 @@ def test_the_menu_chooses_an_opponent_while_the_first_is_still_loading(page, tmp
         page.keyboard.press("KeyR")
         page.keyboard.down("Space")
         until_charged(page)
-        page.keyboard.press("KeyR")
+        give_up(page)
         (replay,) = download(page, tmp_path / "a.json")
     assert replay.details["result"] == "abandoned"
     assert set(replay.players[1].actions) == {fj.Action.BACK}
@@ -146,6 +156,8 @@ def test_the_replay_page(page, env, tmp_path):
     page.goto((tmp_path / "a.html").as_uri())
     last = len(replay.frames.frame) - 1
     expect(page.locator("#counter")).to_have_text(f"{last} / {last}")
+    winner = names[int(replay.frames.state.p2.alive[-1])]
+    expect(page.locator("#result")).to_contain_text(winner)
     page.fill("#scrub", str(last - 10))
     page.click("#back")
     page.keyboard.press("ArrowRight")
@@ -155,3 +167,14 @@ def test_the_replay_page(page, env, tmp_path):
     expect(page.locator(".move").first).to_contain_text(move.name)
     expect(page.locator("h2").first).to_have_text("<i>bot</i>")
     expect(page.locator(".odds").last).to_contain_text("17%")
+    expect(page.locator("#result")).to_be_empty()
+
+    page.fill("#scrub", "0")
+    page.clock.install()
+    page.clock.pause_at(4e9)
+    for control in ("#forward", "#boxes", "#speed", "#toggle"):
+        page.focus(control)
+        for label in ("Pause", "Play"):
+            page.keyboard.press("Space")
+            expect(page.locator("#toggle")).to_have_text(label)
+    expect(page.locator("#boxes")).not_to_be_checked()

@@ -5,7 +5,7 @@ import re
 import jax
 import numpy as np
 import pytest
-from browser import begin_round, download, expect, run_frames, tab, visit, win_round
+from browser import begin_round, download, expect, give_up, run_frames, tab, visit, win_round
 from helpers import network_policy
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -25,7 +25,7 @@ def url(site):
 
 def held(page, tmp_path, seat=0):
     """Abandons the round, for what was held on each of its frames."""
-    page.keyboard.press("KeyR")
+    give_up(page)
     return download(page, tmp_path / "held.json")[-1].players[seat].actions.tolist()
 
 
@@ -57,7 +57,7 @@ def test_the_champion_plays_as_in_python(page, url, tmp_path, difficulty, lapse)
     begin_round(page)
     page.keyboard.down("KeyD")
     run_frames(page, 200)
-    page.keyboard.press("KeyR")
+    give_up(page)
     (replay,) = download(page, tmp_path / "a.json")
     assert replay.frames.state.p1.alive[-1] == (replay.details["winner"] != 1)
     assert len(replay.frames.frame) == len(replay.players[0].actions) + 1
@@ -96,11 +96,16 @@ def test_nobody_moves_in_the_countdown_and_the_loser_comes_to_rest(page, url):
 def test_two_people_share_a_keyboard(page, url, tmp_path):
     visit(page, f"{url}?opponent=human")
     expect(page.locator("#new")).to_be_visible()
-    for key in ("KeyA", "ArrowLeft", "Enter"):
+    for key in ("KeyA", "ArrowLeft", "NumpadEnter"):
         page.keyboard.down(key)
     begin_round(page)
-    assert set(held(page, tmp_path)) == {Action.BACK}
-    assert set(held(page, tmp_path, seat=1)) == {Action.FORWARD + Action.ATTACK}
+    page.evaluate("addEventListener('keydown', (e) => (window.prevented ??= e.defaultPrevented))")
+    page.keyboard.press("ArrowDown")
+    give_up(page)
+    assert page.evaluate("prevented")
+    left, right = download(page, tmp_path / "a.json")[0].players
+    assert set(left.actions) == {Action.BACK}
+    assert set(right.actions) == {Action.FORWARD + Action.ATTACK}
 
 
 @pytest.mark.parametrize("layout", ["new Map([['KeyA', 'q'], ['KeyD', 'd']])", "null"])
@@ -144,6 +149,59 @@ def test_two_thumbs_win_on_a_phone(browser, url, width, height):
             expect(page.locator(".pad .lit")).to_have_count(len(points))  # touches arrive late
             run_frames(page, frames)
         expect(page.locator("#score")).to_have_text("1 : 0")
+
+
+@pytest.mark.parametrize(("width", "height"), [(320, 568), (740, 340)])
+def test_two_people_share_a_phone(browser, url, tmp_path, width, height):
+    size = {"width": width, "height": height}
+    with tab(browser, viewport=size, has_touch=True, is_mobile=True) as page:
+        visit(page, f"{url}?opponent=human")
+        if width > height:
+            expect(page.locator(".menu")).to_be_in_viewport(ratio=1)
+            expect(page.locator(".help")).to_be_in_viewport(ratio=1)
+        begin_round(page)
+        expect(page.locator(".pad")).to_be_in_viewport(ratio=1)
+        for name in ("Left", "Player 2 left", "Player 2 attack"):
+            page.get_by_role("button", name=name, exact=True).tap()
+            run_frames(page, 4)
+        give_up(page)
+        left, right = download(page, tmp_path / "a.json")[0].players
+    assert left.actions[left.actions > 0].tolist() == [Action.BACK]
+    assert right.actions[right.actions > 0].tolist() == [Action.FORWARD, Action.ATTACK]
+
+
+def test_no_single_press_costs_a_round_a_match_or_its_result(page, url, tmp_path):
+    banner, score = page.locator("#banner"), page.locator("#score")
+    visit(page, f"{url}?opponent=noop")
+    win_round(page)
+    for name in ("bot", "easy", "noop"):
+        page.get_by_role("button", name=name).click()  # and the question is dismissed
+    begin_round(page)
+    for _ in range(2):
+        page.keyboard.press("KeyR")
+        expect(banner).to_contain_text("again")
+        run_frames(page, 128)
+        expect(banner).not_to_contain_text("again")
+    give_up(page)
+    expect(banner).to_contain_text("gave up")
+    win_round(page)
+
+    begin_round(page)
+    for hold, frames in ((page.keyboard.down, 72), (page.keyboard.up, 24)):
+        hold("KeyD")
+        hold("Space")
+        run_frames(page, frames)
+    give_up(page)
+    run_frames(page, 60)
+    expect(banner).to_contain_text("Victory")
+    expect(score).to_have_text("3 : 0")
+    results = [replay.details["result"] for replay in download(page, tmp_path / "a.json")]
+    assert results == ["knockout", "abandoned", "knockout", "knockout"]
+
+    begin_round(page)
+    page.once("dialog", lambda dialog: dialog.accept())
+    page.get_by_role("button", name="bot").click()
+    expect(page.get_by_role("button", name="bot", pressed=True)).to_be_visible()
 
 
 def test_the_mute_silences_the_page_and_is_remembered(page, url):
@@ -194,7 +252,7 @@ def test_policies_of_your_own_with_the_person_on_the_right(page, footsies, tmp_p
         page.get_by_role("button", name=name, exact=True).click()
         begin_round(page)
         run_frames(page, 88)
-    page.keyboard.press("KeyR")
+        give_up(page)
     dice, mixed, greedy = (r.players[0] for r in download(page, tmp_path / "a.json"))
     assert set(dice.actions) == {Action.BACK, Action.FORWARD} and dice.probabilities is None
     assert set(mixed.actions) in ({Action.NONE}, {Action.BACK})

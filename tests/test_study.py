@@ -6,7 +6,17 @@ import subprocess
 from urllib.parse import urlencode
 
 import pytest
-from browser import begin_round, download, expect, hosting, need, run_frames, visit, win_round
+from browser import (
+    begin_round,
+    download,
+    expect,
+    give_up,
+    hosting,
+    need,
+    run_frames,
+    visit,
+    win_round,
+)
 from helpers import ROOT
 
 import footsies_jax as fj
@@ -75,31 +85,148 @@ def test_a_mistake_in_the_address_stops_the_page(page, site, query):
     expect(page.locator("#new")).to_be_hidden()
 
 
+DAMAGED = {  # and what the message must name
+    "round=3": "rounds",
+    "n_rounds=3": "rounds",
+    "rounds=2&hdie": "hide",
+    "rounds=2&hidden=1": "hide",
+    "rounds=2&hide=flase": "hide",
+    "oponent=bot": "opponent",
+    "participantId=p7": "participant",
+    "rounds=2&participant=": "participant",
+    "participant={{%PROLIFIC_PID%}}": "participant",
+    "participant_from=sona&other=1": "sona",
+    "participant=p7&Participant=p8": "two values",
+    "participant=p7%26rounds%3D3": "damaged",
+    "participant=p7;hide": "damaged",
+    "participant%3Dp7": "damaged",
+    "participant=p7&#38;rounds=3": "damaged",
+    "origin=https://": "origin",
+}
+
+
+def test_a_link_that_may_be_damaged_stops_the_page(page, site):
+    for query, named in DAMAGED.items():
+        page.goto(address(site) + query)
+        expect(page.locator("#banner")).to_contain_text(named)
+        expect(page.locator("#new")).to_be_hidden()
+
+
+def test_a_link_with_one_meaning_is_read(page, site, tmp_path):
+    page.add_init_script("delete URL.canParse")  # as before Safari 17
+    links = {
+        "a": "opponent=noop&rounds=3&hide?PROLIFIC_PID=a&STUDY_ID=1&SESSION_ID=2",
+        "b": "opponent=noop&amp;rounds=3&amp;amp;hide&workerId=b&hitId=1&assignmentId=2",
+        "c?": "Opponent=noop&ROUNDS=3&Participant=c??hide&origin=https://lab.example&fbclid=1",
+        "d": "opponent=noop&rounds=3&hide&participant_from=participantId?participantId=d",
+    }
+    page.clock.pause_at(2e9)
+    for participant, query in links.items():
+        page.goto(address(site) + query)
+        begin_round(page)
+        give_up(page)
+        expect(page.locator("#round")).to_have_text("Round 1 of 3")
+        (replay,) = download(page, tmp_path / "a.json")
+        condition = [replay.details[key] for key in ("participant", "opponent", "name_hidden")]
+        assert condition == [participant, "noop", True]
+
+
+def test_rounds_that_the_first_release_stored_go_only_to_their_own_id(page, site, tmp_path):
+    def owners():
+        return [replay.details["participant"] for replay in download(page, tmp_path / "a.json")]
+
+    stored = json.loads((ROOT / "tests/stored/v1/browser-storage.json").read_text("utf-8"))
+    with hosting(site) as origin:
+        visit(page, origin)
+        page.evaluate("(stored) => Object.assign(localStorage, stored)", stored)
+        page.reload()
+        assert owners() == [""]
+
+        for query in ("rounds=2&hide", "hide&rounds=2"):  # two people, neither with an id
+            page.goto(f"{origin}/?opponent=noop&{query}")
+            win_round(page)
+            page.reload()
+            assert owners() == [""]
+
+        page.goto(f"{origin}/?opponent=noop&participant=Zoë&rounds=3")
+        win_round(page)
+        assert owners() == ["Zoë"] * 4
+        expect(page.locator("#banner")).to_contain_text("last round")
+
+        page.goto(f"{origin}/?stored")
+        page.once("dialog", lambda dialog: dialog.accept())
+        page.get_by_role("button", name="Delete").first.click()
+        expect(page.locator(".stored span")).to_have_text(["Zoë: 4", "p8: 1"])
+        with page.expect_download() as pending:
+            page.get_by_role("button", name="Download").last.click()
+        assert fj.view.Replay.load(pending.value.path()).details["participant"] == "p8"
+
+
+def test_two_tabs_play_one_study(page, folder):
+    query = "opponent=noop&rounds=3&participant=p7"
+    (folder / "parent.html").write_text(PARENT.format(f"game/index.html?{query}"))
+    with hosting(folder) as origin:
+        visit(page, f"{origin}/parent.html")
+        other = page.context.new_page()
+        other.goto(f"{origin}/game/?{query}")
+        win_round(page, page.frames[1])
+        win_round(other)
+        win_round(page, page.frames[1])
+        expect(other.locator("#banner")).to_contain_text("last round")
+        while len(heard := page.evaluate("heard")) < 3:
+            pass
+    assert [replay["details"]["round"] for replay in heard[-1]["replays"]] == [1, 2, 3]
+    assert [replay.details["round"] for replay in download(other, folder / "a.json")] == [1, 2, 3]
+
+
+@pytest.mark.parametrize(("hertz", "late"), [(30, 30), (60, 0), (75, 0)])
+def test_late_frames_are_those_that_the_display_missed(page, site, tmp_path, hertz, late):
+    page.add_init_script("""
+        let now = 0, draw;
+        performance.now = () => now;
+        requestAnimationFrame = (callback) => (draw = callback);
+        window.show = (count, hertz) => { while (count--) draw((now += 1000 / hertz)); };""")
+    page.goto(address(site, opponent="noop"))
+    page.click("#new")
+    page.evaluate(f"show(109, 60), show({hertz}, {hertz})")  # the countdown, and a second
+    give_up(page)
+    timing = download(page, tmp_path / "a.json")[0].details["timing"]
+    assert (len(timing["frame_ms"]), timing["late_frames"]) == (60, late)
+
+
 def test_a_browser_without_storage_still_records(page, site, tmp_path):
     page.add_init_script("Object.defineProperty(window, 'localStorage', {get() { throw 1; }})")
-    visit(page, address(site, opponent="noop"))
+    page.set_viewport_size({"width": 1280, "height": 560})
+    visit(page, address(site, opponent="noop", rounds=1, participant="Zoë/李"))
     win_round(page)
-    expect(page.locator("#notice")).to_contain_text("Download the rounds")
-    assert len(download(page, tmp_path / "a.json")) == 1
+    expect(page.locator("#banner")).to_contain_text("download your rounds")
+    expect(page.get_by_text("can keep no more")).to_be_in_viewport(ratio=1)
+    expect(page.locator("#download")).to_be_in_viewport(ratio=1)
+    with page.expect_download() as pending:
+        assert len(download(page, tmp_path / "a.json")) == 1
+    assert pending.value.suggested_filename.startswith("footsies-Zoë_李-")
 
 
-@pytest.mark.parametrize("parent", ["same origin", "named", "stranger", "file"])
+@pytest.mark.parametrize("parent", ["same origin", "named", "stranger", "misnamed", "file"])
 def test_who_hears_of_a_round(page, folder, parent):
     with hosting(folder) as ours, hosting(folder) as theirs:
         game_at, parent_at = {"file": [folder.as_uri()] * 2, "same origin": [ours] * 2}.get(
             parent, [ours, theirs]
         )
-        query = "opponent=noop&rounds=1" + f"&origin={theirs}" * (parent == "named")
+        named = {"named": f"&origin={theirs}", "misnamed": "&origin=http://127.0.0.1"}
+        query = "opponent=noop&rounds=1" + named.get(parent, "")
         (folder / "parent.html").write_text(PARENT.format(f"{game_at}/game/index.html?{query}"))
         visit(page, f"{parent_at}/parent.html")
         game = page.frames[1]
         win_round(page, game)
         expect(game.locator("#banner")).to_contain_text("last round")
+        said = game.inner_text("#notice"), game.inner_text("#banner")
         game.evaluate("parent.postMessage({type: 'marker'}, '*')")  # messages keep their order
         while {"type": "marker"} not in (heard := page.evaluate("heard")):
             pass
 
-    kinds = [] if parent == "stranger" else ["footsies-round", "footsies-done"]
+    kinds = [] if parent in ("stranger", "misnamed") else ["footsies-round", "footsies-done"]
+    assert ["download" in text.lower() for text in said] == [not kinds] * 2
     assert [message["type"] for message in heard] == [*kinds, "marker"]
     if kinds:
         (folder / "a.json").write_text(json.dumps(heard[0]["replay"]))
@@ -109,17 +236,32 @@ def test_who_hears_of_a_round(page, folder, parent):
 def test_the_example_with_the_real_jspsych(page, footsies, tmp_path):
     ignore = shutil.ignore_patterns("node_modules", "game")
     study = shutil.copytree(ROOT / "examples/jspsych", tmp_path / "study", ignore=ignore)
-    subprocess.run([need(shutil.which("npm"), "npm"), "install", "--no-audit"], cwd=study, check=True)
+    subprocess.run(
+        [need(shutil.which("npm"), "npm"), "install", "--no-audit"], cwd=study, check=True
+    )
     footsies("play", "noop", "--export", study / "game")
     with hosting(study) as origin:
-        visit(page, f"{origin}/?participant=p7")
-        page.clock.run_for(10)
+        visit(page, f"{origin}/?STUDY_ID=1")
+        expect(page.locator("body")).to_contain_text("no participant")
+        page.goto(origin)
+        drawn = page.evaluate("participant")
+        page.reload()
+        assert page.evaluate("participant") == drawn
+
         for _ in range(3):
+            page.goto(f"{origin}/?participant_from=sona?sona=p7")
+            page.clock.run_for(10)
             win_round(page, page.frame_locator("iframe"))
         page.clock.resume()
         with page.expect_download() as pending:
             page.get_by_role("button", name="Somewhat").click()
         pending.value.save_as(tmp_path / "p7.json")
+        assert pending.value.suggested_filename == "footsies-study-p7.json"
+
+        page.goto(f"{origin}/?PROLIFIC_PID=p7")  # there is no second answer
+        with page.expect_download() as pending:
+            page.get_by_text("Download it again").click()
+        assert pending.value.path().read_bytes() == (tmp_path / "p7.json").read_bytes()
 
     _, answer = json.loads((tmp_path / "p7.json").read_text("utf-8"))
     assert (answer["participant"], answer["response"]) == ("p7", 2)

@@ -34,23 +34,60 @@ class FootsiesPlugin {
   }
 }
 
-// Replace `localSave` with your lab's way of collecting data.
-const jsPsych = initJsPsych({
-  on_finish() {
-    jsPsych.data.get().localSave("json", "footsies-study.json");
-    jsPsych.getDisplayElement().textContent = "Thank you. Your data has been downloaded.";
-  },
-});
+// The id in the link, found as the game finds it. A bare link gets a random one, which a reload keeps.
+function participantId(jsPsych) {
+  if (!location.search) history.replaceState(null, "", `?participant=${jsPsych.randomization.randomID(10)}`);
+  const parts = new URLSearchParams(location.search.replace(/\?(?=[\w.-]+=)|&(amp(;|%3B))+/gi, "&"));
+  const query = new Map([...parts].map(([name, value]) => [name.toLowerCase(), value]));
+  const holder = query.get("participant_from")?.toLowerCase();
+  return query.get(holder ?? ["participant", "prolific_pid", "workerid"].find((name) => query.has(name)));
+}
 
-const participant = new URLSearchParams(location.search).get("participant") || jsPsych.randomization.randomID(10);
-jsPsych.data.addProperties({ participant });
+const jsPsych = initJsPsych({ on_finish: () => showEnd(firstData(jsPsych.data.get().json())).click() });
+const participant = participantId(jsPsych);
+const FINISHED = `footsies-study ${location.pathname.replace(/index\.html$/, "")} ${participant}`;
 
-jsPsych.run([
-  { type: FootsiesPlugin, query: { participant, opponent: 1, hide: 1, rounds: 3 } },
-  {
-    type: jsPsychHtmlButtonResponse,
-    stimulus: "<p>How much did your opponent play like a person?</p>",
-    choices: ["Not at all", "A little", "Somewhat", "Very much"],
-    button_layout: "flex",
-  },
-]);
+// The first data that this participant finished with, so that a reload or a second tab cannot answer again.
+function firstData(data) {
+  try {
+    if (data && !localStorage.getItem(FINISHED)) localStorage.setItem(FINISHED, data);
+    return localStorage.getItem(FINISHED);
+  } catch {
+    return data; // storage is full or forbidden
+  }
+}
+
+// Replace the link with your lab's way of collecting data.
+function showEnd(data) {
+  const link = Object.assign(document.createElement("a"), {
+    href: URL.createObjectURL(new Blob([data], { type: "application/json" })),
+    download: `footsies-study-${participant}.json`,
+    textContent: "Download it again",
+  });
+  say("Thank you. Please hand in the file that was downloaded. ", link);
+  return link;
+}
+
+function say(...parts) {
+  const message = Object.assign(document.createElement("p"), { className: "message" });
+  message.append(...parts);
+  document.body.replaceChildren(message);
+}
+
+if (!participant) {
+  say("This link has no participant's id. It needs participant=ID, or participant_from=NAME for a parameter that holds one.");
+} else if (firstData()) {
+  showEnd(firstData());
+} else {
+  addEventListener("storage", ({ key }) => key === FINISHED && location.reload());
+  jsPsych.data.addProperties({ participant });
+  jsPsych.run([
+    { type: FootsiesPlugin, query: { participant, opponent: 1, hide: 1, rounds: 3 } },
+    {
+      type: jsPsychHtmlButtonResponse,
+      stimulus: "<p>How much did your opponent play like a person?</p>",
+      choices: ["Not at all", "A little", "Somewhat", "Very much"],
+      button_layout: "flex",
+    },
+  ]);
+}

@@ -4,6 +4,7 @@ import itertools
 import json
 import secrets
 import time
+import uuid
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from footsies_jax.view.replays.replay import Replay
 
 Reply = dict[str, Any]
 _ACTIONS = {*range(HUMAN_ACTIONS)}
-_NEW_ROUND = {"opponent": 0, "difficulty": AS_TRAINED, "participant": ""}
+_NEW_ROUND = {"opponent": 0, "difficulty": AS_TRAINED, "participant": "", "id": ""}
 
 
 class Conversation:
@@ -29,7 +30,7 @@ class Conversation:
         self.score = [0, 0]
         self.finished: Replay | None = None  # the last round that ended
         self.saved: Path | None = None  # and where it is
-        self._new(0, AS_TRAINED, "")
+        self._new(0, AS_TRAINED, {})
 
     def answer(self, text: str | bytes) -> Reply:
         try:
@@ -44,19 +45,22 @@ class Conversation:
                 "opponent": int(index),
                 "difficulty": str(difficulty),
                 "participant": str(participant),
+                "id": str(round_id),
             } if 0 <= index < len(self.opponents) and difficulty in LAPSES:
-                return self._new(index, difficulty, participant[:MAX_PARTICIPANT])
+                # With the page's id, a saved round and its download count as one.
+                details = {"participant": participant[:MAX_PARTICIPANT]}
+                return self._new(index, difficulty, details | {"id": round_id or uuid.uuid4().hex})
             case {"type": "save"}:
                 return self._save()
         return {"error": "Expected JSON of type new, save, or frame with two actions from 0 to 5."}
 
-    def _new(self, index: int, difficulty: str, participant: str) -> Reply:
+    def _new(self, index: int, difficulty: str, details: dict[str, str]) -> Reply:
         start = self.opponents[index], self.seat, secrets.randbits(32), difficulty
         rehearsal = HostedRound(*start)  # compile now, rather than in the fight
         for _ in range(rehearsal.opponent.config.frame_skip + 1):
             rehearsal.frame([0, 0])
         rehearsal.ending()
-        self.round, self.participant = HostedRound(*start), participant
+        self.round, self.details = HostedRound(*start), details
         return self._view()
 
     def _view(self) -> Reply:
@@ -68,7 +72,7 @@ class Conversation:
         reply = {"inputs": self.round.frame(actions)}
         if not self.round.view["over"]:
             return reply | self._view()
-        self.finished, self.saved = self.round.replay(participant=self.participant), None
+        self.finished, self.saved = self.round.replay(**self.details), None
         if self.round.winner is not None:
             self.score[self.round.winner] += 1
         saved = self._save() if self.save_all else {}

@@ -1,14 +1,23 @@
 // What the page's address asks for. A mistake stops the page, or a study would run the wrong condition.
 import { data } from "../../web/dom.js";
+import { checkSpelling, readQuery } from "./query.js";
 
 const MAX_ROUNDS = 10000;
+const SETTINGS = ["participant", "participant_from", "opponent", "rounds", "block", "hide", "difficulty", "origin"];
+const RECRUITERS_IDS = ["prolific_pid", "workerid"];
 
 export function readAddress() {
-  const query = new URLSearchParams(location.search);
-  const [participant, block] = ["participant", "block"].map((name) => text(name, query.get(name) ?? ""));
+  const query = readQuery(SETTINGS);
+  const holder = idHolder(query);
+  const others = [...query.keys()].filter((name) => !SETTINGS.includes(name) && name !== holder);
+  const isSet = (name) => query.has(name) || (name === "participant" && query.has("participant_from"));
+  checkSpelling(others, SETTINGS.filter((name) => !isSet(name)));
+
+  const participant = holder ? id(holder, query.get(holder) ?? "") : "";
+  const block = text("block", query.get("block") ?? "");
   const rounds = query.has("rounds") ? count(query.get("rounds")) : null;
-  const hidesName = query.has("hide") && !["0", "false"].includes(query.get("hide"));
-  const difficulty = query.get("difficulty") ?? data.difficulty;
+  const hidesName = query.has("hide") && hide(query.get("hide"));
+  const difficulty = query.get("difficulty")?.toLowerCase() ?? data.difficulty;
   if (!Object.hasOwn(data.lapses, difficulty)) {
     throw new Error(`The address's difficulty must be one of ${Object.keys(data.lapses).join(", ")}.`);
   }
@@ -18,7 +27,27 @@ export function readAddress() {
     origin: query.has("origin") ? origin(query.get("origin")) : null,
     isStudy: Boolean(participant || rounds || hidesName),
     benchmarks: query.has("benchmark"),
+    listsStored: query.has("stored"),
   };
+}
+
+// The name of the parameter that holds the participant's id, if one does.
+function idHolder(query) {
+  if (!query.has("participant_from")) return ["participant", ...RECRUITERS_IDS].find((name) => query.has(name));
+  if (query.get("participant_from") && !query.has("participant")) return query.get("participant_from").toLowerCase();
+  throw new Error("The address's participant_from must name a parameter, and cannot go with participant.");
+}
+
+// A blank, or a placeholder that a site failed to fill, would be one id for everybody.
+function id(name, value) {
+  if (!/^\s*$|^\$?\{.*\}$|^%.*%$/.test(value)) return text(name, value);
+  throw new Error(`The address has no participant's id in ${name}. Open the link that the study gave you.`);
+}
+
+function hide(value) {
+  if (/^(|1|true|yes|on)$/i.test(value)) return true;
+  if (/^(0|false|no|off)$/i.test(value)) return false;
+  throw new Error("The address's hide must stand alone, or be 1 or 0.");
 }
 
 // By name, or by place from 1, which keeps the name out of the address.
@@ -40,6 +69,10 @@ function count(value) {
 }
 
 function origin(value) {
-  if (/^https?:\/\//.test(value) && URL.canParse(value)) return new URL(value).origin;
+  try {
+    if (/^https?:\/\//.test(value)) return new URL(value).origin;
+  } catch {
+    // it is no URL
+  }
   throw new Error("The address's origin must name one site, such as https://lab.example.");
 }

@@ -1,27 +1,35 @@
-// Keeps the recorded rounds through reloads, and hands them to a download or to the parent frame.
+// Keeps one player's rounds through reloads and across tabs.
+import { randomId } from "./recorder.js";
 
 const PREFIX = `footsies-round ${location.pathname.replace(/index\.html$/, "")} `;
 
 export class Archive {
-  #entries = new Map(stored()); // by key: a replay, and the origin that it was played for
+  #own = new Map(); // what this tab recorded, whether or not the browser could store it
+  #owner;
 
-  constructor(address, onFull) {
-    Object.assign(this, { address, onFull });
+  constructor({ participant, origin, isStudy }, onFull) {
+    // A study with no id cannot tell its players apart, so each visit keeps to itself.
+    const visit = isStudy && !participant ? thisVisit() : undefined;
+    this.#owner = { origin, visit };
+    Object.assign(this, { participant, isStudy, onFull });
   }
 
-  // The participant's, oldest first; or everyone's, if the address names nobody.
+  // Read afresh, since other tabs add to them.
+  get #entries() {
+    const { origin, visit } = this.#owner;
+    const isOurs = ([, entry]) =>
+      entry.replay.details.participant === this.participant && entry.origin === origin && entry.visit === visit;
+    return new Map([...storedEntries().filter(isOurs), ...this.#own]);
+  }
+
   get rounds() {
-    const { participant, origin } = this.address;
-    return [...this.#entries.values()]
-      .filter((entry) => !participant || (entry.replay.details.participant === participant && entry.origin === origin))
-      .map((entry) => entry.replay)
-      .sort((a, b) => a.details.started.localeCompare(b.details.started));
+    return oldestFirst([...this.#entries.values()].map((entry) => entry.replay));
   }
 
   // Replaces what was kept of the same round. Each has its own key, so that tabs lose nothing to each other.
   keep(replay) {
-    const [key, entry] = [PREFIX + replay.details.id, { replay, origin: this.address.origin }];
-    this.#entries.set(key, entry);
+    const [key, entry] = [PREFIX + replay.details.id, { replay, ...this.#owner }];
+    this.#own.set(key, entry);
     try {
       localStorage.setItem(key, JSON.stringify(entry));
     } catch {
@@ -31,26 +39,13 @@ export class Archive {
 
   clear() {
     const keys = [...this.#entries.keys()];
-    this.#entries.clear();
+    this.#own.clear();
     keys.forEach((key) => localStorage.removeItem(key));
-  }
-
-  download() {
-    const who = this.address.participant.replace(/[^\w-]/g, "_");
-    const when = new Date().toISOString().slice(0, 19).replace(/\D/g, "");
-    const href = URL.createObjectURL(new Blob([JSON.stringify(this.rounds)], { type: "application/json" }));
-    const download = `${["footsies", who, when].filter(Boolean).join("-")}.json`;
-    Object.assign(document.createElement("a"), { href, download }).click();
-  }
-
-  post(message) {
-    // A file has no origin to name, but only another file can frame it.
-    const own = location.protocol === "file:" ? "*" : "/";
-    if (parent !== window) parent.postMessage(message, this.address.origin ?? own);
   }
 }
 
-function stored() {
+// Everyone's, as pairs of a key and an entry: a replay, and the origin and visit that it was played for.
+export function storedEntries() {
   try {
     return Object.entries(localStorage)
       .filter(([key]) => key.startsWith(PREFIX))
@@ -59,6 +54,23 @@ function stored() {
   } catch {
     return []; // the browser forbids storage
   }
+}
+
+export function download(participant, replays) {
+  // File systems forbid these characters, and names of over 255 bytes.
+  const who = [...participant.replace(/[\p{C}\\/:*?"<>|]/gu, "_")].slice(0, 50).join("");
+  const when = new Date().toISOString().slice(0, 19).replace(/\D/g, "");
+  const href = URL.createObjectURL(new Blob([JSON.stringify(oldestFirst(replays))], { type: "application/json" }));
+  const name = `${["footsies", who, when].filter(Boolean).join("-")}.json`;
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+}
+
+const oldestFirst = (replays) => replays.sort((a, b) => a.details.started.localeCompare(b.details.started));
+
+// The history's state outlasts a reload, but not the opening of a link.
+function thisVisit() {
+  if (!history.state) history.replaceState(randomId(), "");
+  return history.state;
 }
 
 function parsed(text) {

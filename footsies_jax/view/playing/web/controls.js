@@ -31,7 +31,7 @@ function held(person, people) {
     pressed(PAD.right) || pad?.axes[0] > 0.5,
     PAD.faces.some(pressed),
   ];
-  return onPad.map((on, i) => on || sets.some((set) => isDown(set[i])) || (person === 0 && isTouched(i)));
+  return onPad.map((on, i) => on || sets.some((set) => isDown(set[i])) || isTouched(person, i));
 }
 
 // An action for each seat, given which of them are `humans`. Call it once a frame.

@@ -26,8 +26,10 @@ const letterOf = ({ key, code }) => (/^[a-z]$/i.test(key) ? key.toUpperCase() : 
 
 addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey) return;
+  if (["ArrowUp", "ArrowDown"].includes(event.key)) event.preventDefault(); // or a stray finger would scroll
   // A and D also work wherever they are, so the labels are true before the layout is known.
-  const bound = [event.code, `Key${letterOf(event)}`].find((code) => BOUND.includes(code));
+  // So do Enter and the arrows, which the numpad repeats.
+  const bound = [event.code, `Key${letterOf(event)}`, event.key].find((code) => BOUND.includes(code));
   if (!bound) return event.repeat || commands.get(letterOf(event))?.();
   if (["Space", "Enter"].includes(bound) && event.target.matches("button, input")) return;
   event.preventDefault();

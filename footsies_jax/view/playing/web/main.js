@@ -5,15 +5,18 @@ import { readAddress } from "./address.js";
 import { Archive } from "./archive.js";
 import { benchmark } from "./benchmark.js";
 import { hasUnmappedGamepad, pressesStart, showKeys } from "./controls.js";
+import { isFramed, isHeard } from "./frame.js";
 import { announce } from "./hud.js";
 import { onLetter } from "./keyboard.js";
 import { localGame } from "./local.js";
-import { buildMenu, notify } from "./menu.js";
+import { buildMenu, notify, warn } from "./menu.js";
 import { Referee } from "./referee.js";
 import { remoteGame } from "./remote.js";
+import { showStored } from "./stored.js";
 
 async function main() {
   const address = readAddress();
+  if (address.listsStored) return showStored();
   let referee = null;
   const onClose = () => {
     const reason = "Disconnected. Start footsies play again, then reload.";
@@ -23,20 +26,24 @@ async function main() {
   $("main").classList.add("ready");
   if (address.benchmarks) return benchmark(game, address);
 
-  const archive = new Archive(address, () => notify("This browser can keep no more. Download the rounds before you leave."));
+  const archive = new Archive(address, () => warn("This browser can keep no more. Download the rounds before you leave."));
   referee = new Referee(game, address, archive);
-  buildMenu({ address, archive, game, onChoice: (choice) => referee.choose(choice) });
+  buildMenu({ address, archive, game, referee });
+  if (address.isStudy && isFramed && !isHeard(address.origin)) {
+    warn("Download the rounds before you leave. The page around this one gets none, as the address's origin does not name it.");
+  }
 
   $("#new").onclick = () => referee.startRound();
-  onLetter("R", () => referee.startRound());
+  onLetter("R", () => (referee.isFighting ? referee.askToAbandon() : referee.startRound()));
   addEventListener("gamepadconnected", () => hasUnmappedGamepad() && notify("A gamepad of unknown layout is ignored."));
   // A phone may close a hidden tab without a word.
   addEventListener("visibilitychange", () => document.hidden && referee.keepRound());
-  addEventListener("pagehide", () => referee.isFighting && referee.choose({}));
+  addEventListener("pagehide", () => referee.isFighting && referee.abandon());
+  addEventListener("storage", () => referee.onOtherTab());
 
   everyFrame(
     () => {
-      if (!referee.isFighting && pressesStart()) referee.startRound();
+      if (pressesStart()) referee.startRound();
       referee.onFrame();
     },
     () => {

@@ -4,11 +4,18 @@ import { data } from "../../web/dom.js";
 const WINS_NEEDED = 3;
 
 export class Match {
-  // `opponent` is an index into the page's opponents. `earlier` replays of this same match count.
-  constructor(address, opponent, difficulty, earlier = []) {
+  rounds = [];
+
+  // `opponent` is an index into the page's opponents.
+  constructor(address, opponent, difficulty) {
     Object.assign(this, { address, index: opponent, opponent: data.opponents[opponent], difficulty });
     this.humans = [0, 1].map((seat) => this.opponent.human || seat === data.seat);
-    this.rounds = earlier.filter(({ details }) => Object.entries(this.#condition).every(([k, v]) => details[k] === v));
+  }
+
+  // A participant's set number of rounds goes on from those of other tabs, and from before a reload.
+  catchUp(archive) {
+    if (!this.address.participant || !this.address.rounds) return;
+    this.rounds = archive.rounds.filter(({ details }) => Object.entries(this.#condition).every(([k, v]) => details[k] === v));
   }
 
   get #condition() {

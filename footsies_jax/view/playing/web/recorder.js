@@ -1,17 +1,17 @@
 // Writes down one round, in the format that replays/replay.py reads.
-import { FRAMES_A_SECOND } from "../../web/clock.js";
 import { data } from "../../web/dom.js";
 
-const LATE_MS = (2 * 1000) / FRAMES_A_SECOND;
+export const randomId = () => [...crypto.getRandomValues(new Uint32Array(2))].map((word) => word.toString(36)).join("");
 
 export class Recorder {
   #inputs = [];
   #times = [performance.now()];
+  #pictures = 0; // frames that the display got, or is about to
+  #isDrawn = true;
 
   // `details` is whatever else to keep with the round.
   constructor(opponent, humans, details) {
-    const id = [...crypto.getRandomValues(new Uint32Array(2))].map((word) => word.toString(36)).join("");
-    Object.assign(this, { opponent, humans, details: { id, started: new Date().toISOString(), ...details } });
+    Object.assign(this, { opponent, humans, details: { started: new Date().toISOString(), ...details } });
   }
 
   get isEmpty() {
@@ -21,6 +21,12 @@ export class Recorder {
   add(inputs) {
     this.#inputs.push(inputs);
     this.#times.push(performance.now());
+    this.#pictures += this.#isDrawn;
+    this.#isDrawn = false;
+  }
+
+  markDrawn() {
+    this.#isDrawn = true;
   }
 
   // The round so far, whose latest frame is `view`.
@@ -50,7 +56,8 @@ export class Recorder {
     const gaps = times.slice(1).map((time, i) => time - times[i]);
     return {
       seconds: (times.at(-1) - times[0]) / 1000,
-      late_frames: gaps.filter((gap) => gap > LATE_MS + 1).length,
+      pictures: this.#pictures,
+      late_frames: gaps.length - this.#pictures,
       frame_ms: gaps,
     };
   }

@@ -1,47 +1,54 @@
 // Takes a match through its rounds: countdown, fight, fall and verdict.
 import { paint } from "../../web/canvas.js";
-import { $, data } from "../../web/dom.js";
+import { $, $$, data } from "../../web/dom.js";
 import { follow } from "./camera.js";
 import { readActions } from "./controls.js";
+import { isHeard, post } from "./frame.js";
 import { announce, shake, showHud } from "./hud.js";
 import { Match } from "./match.js";
-import { showChoice, showKept } from "./menu.js";
-import { Recorder, outcome } from "./recorder.js";
+import { notify, showChoice, showKept } from "./menu.js";
+import { Recorder, outcome, randomId } from "./recorder.js";
 import { play, playChanges } from "./sound.js";
 
 const BEAT = 36; // frames for each number of the countdown
 const VERDICT_FRAME = 60; // of the ending
+const ABANDON_FRAMES = 120; // within which a second press gives up the round
 
 export class Referee {
-  #phase = "loading"; // or waiting, countdown, fight, ending or stopped
+  #phase = "loading"; // or waiting, countdown, fight, ending, finished or stopped
   #age = 0; // frames since the phase began
   #match;
   #view;
   #recorder = null;
+  #id; // of the round
+  #askedAt = -Infinity; // the fight's age at the last request to abandon it
 
   constructor(game, address, archive) {
     Object.assign(this, { game, address, archive });
   }
 
-  // A new match. A participant's set number of rounds goes on from where a reload left it.
+  // A new match.
   async choose({ opponent = this.#match.index, difficulty = this.#match.difficulty }) {
-    this.endRound();
-    const earlier = this.address.participant && this.address.rounds ? this.archive.rounds : [];
-    this.#match = new Match(this.address, opponent, difficulty, earlier);
+    if (this.#phase === "stopped") return;
+    this.#endRound();
+    this.#match = new Match(this.address, opponent, difficulty);
     showChoice(this.#match);
+    $("main").classList.remove("playing");
     await this.#reset("waiting");
+    this.#match.catchUp(this.archive);
     if (this.#match.isOver) this.#finishStudy();
     else announce("Footsies", this.address.rounds ? "" : "First to three wins.", "Fight");
   }
 
-  // During a fight, this abandons it.
+  // Only while the button for it is shown, so that no key can skip a result.
   async startRound() {
-    if (!["waiting", "fight", "ending"].includes(this.#phase)) return;
-    if (this.#match.isOver && this.address.rounds) return;
-    this.endRound();
+    if ($("#new").hidden) return;
+    this.#match.catchUp(this.archive);
+    if (this.#match.isOver && this.address.rounds) return this.#finishStudy();
     if (this.#match.isOver) this.#match = new Match(this.address, this.#match.index, this.#match.difficulty);
+    notify("");
     document.activeElement.blur();
-    $(".arena").scrollIntoView({ block: "nearest" });
+    this.#showStage();
     await this.#reset("countdown");
   }
 
@@ -49,27 +56,49 @@ export class Referee {
     return this.#phase === "fight";
   }
 
-  // Record the round in progress for good, whether it is over or abandoned.
-  endRound() {
-    const replay = this.keepRound();
-    this.#recorder = null;
-    if (!replay) return;
-    this.#match.rounds.push(replay);
-    this.archive.post({ type: "footsies-round", replay });
+  get isMidMatch() {
+    return !this.#match.isOver && (this.isFighting || this.#match.finished > 0);
+  }
+
+  // The key is beside those that move, so it takes two presses.
+  askToAbandon() {
+    if (this.#age - this.#askedAt < ABANDON_FRAMES) return this.abandon();
+    this.#askedAt = this.#age;
+    this.keepRound();
+    announce("", "Press R again to give up this round.");
+  }
+
+  abandon() {
+    this.#endRound();
+    this.#enter("waiting");
+    announce("", "You gave up the round, so it does not count.", "Fight");
   }
 
   // Keep the round as it stands, in case the page is never seen again.
   keepRound() {
     if (!this.#recorder || this.#recorder.isEmpty) return null;
+    Object.assign(this.#recorder.details, this.#match.details); // another tab may have taken its number
     const replay = this.#recorder.replay(this.#view);
     this.archive.keep(replay);
     showKept(this.archive);
     return replay;
   }
 
+  onOtherTab() {
+    showKept(this.archive);
+    if (!this.address.rounds || ["loading", "finished", "stopped"].includes(this.#phase)) return;
+    this.#match.catchUp(this.archive);
+    if (!this.#match.isOver) return;
+    this.#endRound();
+    this.#finishStudy();
+  }
+
+  // For good.
   stop(reason) {
-    this.endRound();
+    this.#endRound();
     this.#enter("stopped");
+    $$(".menu button, #save").forEach((button) => (button.disabled = true));
+    notify("");
     announce("", reason);
   }
 
@@ -79,25 +108,43 @@ export class Referee {
     if (this.#phase === "countdown") this.#countDown();
     else if (this.#phase === "fight") this.game.frame(actions, (view, inputs) => this.#onPlayed(view, inputs));
     else if (this.#phase === "ending") this.#conclude();
+    if (this.isFighting && this.#age === this.#askedAt + ABANDON_FRAMES) announce("");
     this.#age++;
   }
 
   onShow() {
     if (!this.#view) return;
-    const isEnding = this.#phase === "ending";
+    this.#recorder?.markDrawn();
+    const isEnding = this.#view.over;
     const capsules = isEnding ? this.game.ending(Math.min(this.#age, data.endingFrames - 1)) : this.#view.capsules;
     paint(capsules, $("#boxes").checked && !isEnding ? this.#view.boxes : null, follow(this.#view.x));
     showHud(this.#match, this.#view);
   }
 
   #enter(phase) {
-    [this.#phase, this.#age] = [phase, 0];
+    [this.#phase, this.#age, this.#askedAt] = [phase, 0, -Infinity];
+  }
+
+  // Record the round in progress for good, whether it is over or abandoned.
+  #endRound() {
+    const replay = this.keepRound();
+    this.#recorder = null;
+    if (!replay) return;
+    this.#match.rounds.push(replay);
+    this.#match.catchUp(this.archive);
+    post({ type: "footsies-round", replay }, this.address.origin);
+  }
+
+  #showStage() {
+    $("main").classList.add("playing");
+    $(".arena").scrollIntoView({ block: "nearest" });
   }
 
   async #reset(phase) {
     this.#enter("loading");
     announce("", "Loading…");
-    this.#view = await this.game.begin(this.#match.choice);
+    this.#id = randomId();
+    this.#view = await this.game.begin({ ...this.#match.choice, id: this.#id });
     this.#enter(phase);
   }
 
@@ -107,7 +154,7 @@ export class Referee {
     announce(count ? String(count) : "Fight!");
     play(count ? "count" : "fight");
     if (count) return;
-    this.#recorder = new Recorder(this.#match.opponent, this.#match.humans, this.#match.details);
+    this.#recorder = new Recorder(this.#match.opponent, this.#match.humans, { id: this.#id });
     this.#enter("fight");
   }
 
@@ -117,30 +164,40 @@ export class Referee {
     this.#recorder.details.boxes_shown ||= $("#boxes").checked;
     playChanges(this.#view, view, this.#match.humans);
     this.#view = view;
-    if (view.frame === BEAT) announce("");
+    if (view.frame === BEAT && this.#askedAt < 0) announce("");
     if (!view.over) return;
-    this.endRound();
+    this.#endRound();
     this.#enter("ending");
     $("#save").disabled = false;
     const { result, winner } = outcome(view);
-    announce(result === "timeout" ? "Time" : winner === null ? "Double K.O." : "K.O.");
+    announce(result === "timeout" ? "Time" : winner === null ? "Double K.O." : "K.O.", this.#verdict);
     if (result === "knockout") shake();
+  }
+
+  get #verdict() {
+    const [match, { winner }] = [this.#match, outcome(this.#view)];
+    if (winner === null) return "Nobody wins the round.";
+    return `${match.wins(winner)} the ${match.isOver && !this.address.rounds ? "match" : "round"}.`;
   }
 
   #conclude() {
     if (this.#age !== VERDICT_FRAME) return;
     const [match, { winner }] = [this.#match, outcome(this.#view)];
-    if (match.isOver && this.address.rounds) return this.#finishStudy();
-    if (!match.isOver) {
-      return announce("", winner === null ? "Nobody wins the round." : `${match.wins(winner)} the round.`, "Next round");
-    }
+    if (!match.isOver) return announce("", this.#verdict, "Next round");
+    if (this.address.rounds) return this.#finishStudy();
     play(match.humans[winner] ? "won" : "lost");
     const advice = !match.humans[winner] && match.canBeEasier ? " Try an easier level." : "";
-    announce(match.humans[winner] ? "Victory" : "Defeat", `${match.wins(winner)} the match.${advice}`, "Rematch");
+    $("main").classList.remove("playing");
+    announce(match.humans[winner] ? "Victory" : "Defeat", this.#verdict + advice, "Rematch");
   }
 
   #finishStudy() {
-    announce("Finished", "That was the last round. Thank you for playing.");
-    this.archive.post({ type: "footsies-done", replays: this.#match.rounds });
+    this.#phase = "finished"; // and the fall goes on
+    const isSent = isHeard(this.address.origin);
+    const next = isSent ? "Thank you for playing." : "Now download your rounds and hand in the file.";
+    announce("Finished", `That was the last round. ${next}`);
+    if (!isSent) $(".announcer").append($("#download"));
+    this.#showStage();
+    post({ type: "footsies-done", replays: this.#match.rounds }, this.address.origin);
   }
 }

@@ -22,9 +22,9 @@ export async function remoteGame({ onNotice, onClose }) {
   await new Promise((resolve) => (socket.onopen = resolve));
 
   return {
-    begin({ opponent, difficulty, participant }) {
+    begin({ opponent, difficulty, participant, id }) {
       waiting.fill(null); // frames of the round before
-      const message = { type: "new", opponent, difficulty, participant };
+      const message = { type: "new", opponent, difficulty, participant, id };
       return new Promise((resolve) => send(message, (reply) => resolve(reply.view)));
     },
 

@@ -1,16 +1,20 @@
 // The buttons on the screen. A finger can slide from one to the next.
 import { $, $$ } from "../../web/dom.js";
 
+const BUTTONS = 3; // for each person
 const pad = $(".pad");
 const fingers = new Map(); // to the control that each is on
 const tapped = new Set();
 
-export const isTouched = (control) => tapped.has(control) || [...fingers.values()].includes(control);
+const personOf = (control) => Math.floor(control / BUTTONS);
+
+export const isTouched = (person, button) => [...tapped, ...fingers.values()].includes(person * BUTTONS + button);
 export const forgetTouches = () => tapped.clear();
 
 function move(event) {
   const control = Number(document.elementFromPoint(event.clientX, event.clientY)?.dataset.control);
-  if (control >= 0) fingers.set(event.pointerId, control); // a thumb that drifts off keeps its hold
+  // A thumb that drifts off, or onto the other person's buttons, keeps its hold.
+  if (personOf(control) === personOf(fingers.get(event.pointerId) ?? control)) fingers.set(event.pointerId, control);
   if (event.type === "pointerdown") tapped.add(control);
   light();
 }
@@ -29,3 +33,7 @@ pad.addEventListener("pointerdown", move);
 pad.addEventListener("pointermove", (event) => fingers.has(event.pointerId) && move(event));
 pad.addEventListener("contextmenu", (event) => event.preventDefault());
 for (const type of ["pointerup", "pointercancel"]) addEventListener(type, lift);
+addEventListener("blur", () => {
+  fingers.clear();
+  light();
+});

@@ -1,0 +1,43 @@
+// The parameters of a link that people and recruiting sites have pasted together.
+// What can mean only one thing is read. What might be a setting, and is not, is an error.
+
+// Every value, by its name in lower case. `settings` are the names that matter.
+export function readQuery(settings) {
+  const names = settings.join("|");
+  // A site that adds its own parameters may begin them with a second "?".
+  const search = location.search.replace(new RegExp(`\\?(?=[\\w.-]+=|(${names})(&|$))`, "gi"), "&");
+  const buried = new RegExp(`(${names})=|[&;?#]hide\\b`, "i");
+  const checkWhole = (text) => {
+    if (buried.test(text)) throw new Error(`The address is damaged at "${text}". Put a plain & between its parts.`);
+  };
+  checkWhole(location.hash);
+
+  const query = new Map();
+  for (const [written, value] of new URLSearchParams(search)) {
+    const name = written.toLowerCase().replace(/^(amp;)+/, "").trim();
+    checkWhole(name);
+    if (settings.includes(name)) {
+      checkWhole(value);
+      if ((query.get(name) ?? value) !== value) throw new Error(`The address has two values for ${name}.`);
+    }
+    query.set(name, value);
+  }
+  return query;
+}
+
+// Other names belong to other sites, unless they are like one of the `missing` settings.
+export function checkSpelling(others, missing) {
+  for (const name of others) {
+    const words = [name, ...name.match(/[a-z]+/g) ?? []];
+    const meant = missing.find((setting) => words.some((word) => isNear(word, setting)));
+    if (meant) throw new Error(`The address has "${name}", which is not a setting. Did you mean ${meant}?`);
+  }
+}
+
+// Whether `slips` letters added, dropped, changed or swapped turn one word into the other.
+function isNear(a, b, slips = Math.max(a.length, b.length) > 5 ? 2 : 1) {
+  if (a === b) return true;
+  if (a[0] === b[0]) return isNear(a.slice(1), b.slice(1), slips);
+  const skips = [[1, 0], [0, 1], [1, 1], ...(a[0] === b[1] && a[1] === b[0] ? [[2, 2]] : [])];
+  return slips > 0 && skips.some(([i, j]) => isNear(a.slice(i), b.slice(j), slips - 1));
+}
