@@ -1,5 +1,6 @@
 """Prints programs as XLA optimises them for an A100. Run with JAX_PLATFORMS=cpu."""
 
+import dataclasses
 import functools
 
 import jax
@@ -9,6 +10,7 @@ from jax.experimental import topologies
 import footsies_jax as fj
 from footsies_jax import console, cpu
 from footsies_jax.baselines import ppo
+from footsies_jax.evaluation import lineups, matches
 from footsies_jax.game import exact
 
 A100 = """
@@ -48,6 +50,10 @@ show("from_a_constant", lambda high: exact.add_stride(start, high, high), np.flo
 players = fj.agents.load("champion"), fj.agents.load("bot")
 show("match", lambda a, b, key: fj.evaluation.play(env, a, b, key, 4096), *players, key)
 
-config = ppo.Config(bfloat16=True)
+lineup = lineups.Stacks.of([*players, fj.agents.load("ppo")], [(0, 1), (0, 2), (1, 2)], 200)
+together = functools.partial(matches.play_lineup, env, games=200, watch=print)
+show("ranking", together, lineup, jax.random.split(key, 3))
+
+config = dataclasses.replace(ppo.PRESETS["gpu"], bfloat16=True)
 state = jax.eval_shape(functools.partial(ppo.init, config), key)
 show("update", functools.partial(ppo.update, config), state, np.int32(0))

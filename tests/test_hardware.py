@@ -104,7 +104,7 @@ def test_a_step_is_a_few_kernels_on_an_a100(a100):
     assert 0 < len(launched) <= 12
     assert set(launched) <= {"fusion", "copy"}  # no loop hides more
     assert "triton" in a100["update"] or "cublas" in a100["update"]
-    assert "while(" in a100["match"]
+    assert "while(" in a100["match"] and "while(" in a100["ranking"]
 
 
 @pytest.mark.slow

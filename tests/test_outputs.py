@@ -12,13 +12,15 @@ from footsies_jax import outputs
 from footsies_jax.evaluation import plots
 
 
-@pytest.mark.parametrize("command", ["score bot", "rank bot noop"])
+@pytest.mark.parametrize(
+    "command", ["score bot --out", "rank bot noop --out", "evaluate bot noop --save-replays"]
+)
 def test_a_folder_that_another_command_is_filling_is_refused(footsies, tmp_path, command):
     with (
         outputs.reserved(tmp_path / "out", ["other"]),
         pytest.raises(SystemExit, match="Another process is using out"),
     ):
-        footsies(*command.split(), "--out=out")
+        footsies(*command.split(), "out")
 
 
 def test_after_a_full_disk_the_same_command_works(footsies, tmp_path, monkeypatch):

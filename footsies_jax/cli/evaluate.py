@@ -1,7 +1,6 @@
 """`footsies evaluate A B [C ...]`."""
 
 import dataclasses
-import functools
 import itertools
 import json
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 import jax
 import tyro
 
-from footsies_jax import agents, checks, console, evaluation
+from footsies_jax import agents, checks, console, outputs
 from footsies_jax.agents import registry
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
@@ -19,6 +18,7 @@ from footsies_jax.evaluation import grids, tables
 from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
 from footsies_jax.evaluation.progress import counter, play_watched
 from footsies_jax.evaluation.ranking import MAX_POLICIES
+from footsies_jax.evaluation.schedule import Schedule
 from footsies_jax.view.replays.recording import from_match
 
 MAX_REPLAYS = 1000
@@ -121,17 +121,12 @@ def common_env(names: tuple[str, ...], overrides: Overrides) -> tuple[Env, list[
 
 def _match(flags: Evaluate, env: Env, players: list[agents.Policy]) -> tuple[dict[str, Any], Any]:
     (a, b), (a_name, b_name) = players, flags.policies
-    paths = []
-    if flags.save_replays:
-        paths = [
-            flags.save_replays / f"game-{n}.json" for n in range(min(flags.replays, flags.games))
-        ]
-    if taken := next((path for path in paths if path.exists()), None):
-        raise FootsiesError(f"{taken} already exists. Choose another folder for --save-replays.")
-
-    match = play_watched(env, a, b, jax.random.key(flags.seed), flags.games, len(paths))
-    for game, path in enumerate(paths):
-        from_match(env, match, game, (a, b), (a_name, b_name)).save(path)
+    folder, saved = flags.save_replays, min(flags.replays, flags.games)
+    paths = [folder / f"game-{n}.json" for n in range(saved)] if folder else []
+    with outputs.reserved(folder, [path.name for path in paths], "--save-replays"):
+        match = play_watched(env, a, b, jax.random.key(flags.seed), flags.games, len(paths))
+        for game, path in enumerate(paths):
+            from_match(env, match, game, (a, b), (a_name, b_name)).save(path)
     report = tables.match_report(a_name, b_name, match)
     return report, tables.match_table(report)
 
@@ -141,13 +136,11 @@ def _matrix(flags: Evaluate, env: Env, players: list[agents.Policy]) -> tuple[di
     means: list[list[float | None]] = [[None] * len(players) for _ in players]
     errors: list[list[float | None]] = [[None] * len(players) for _ in players]
     pairs = list(itertools.combinations(range(len(players)), 2))
-    matches = []
     keys = jax.random.split(jax.random.key(flags.seed), len(pairs))
     with counter("playing", len(pairs) * flags.games) as show:
-        for n, ((i, j), key) in enumerate(zip(pairs, keys, strict=True)):
-            watch = functools.partial(show, before=n * flags.games)
-            match = evaluation.play(env, players[i], players[j], key, flags.games, watch=watch)
-            matches.append(tables.match_report(flags.policies[i], flags.policies[j], match))
+        played = zip(pairs, Schedule(env, players, pairs, keys, flags.games, show), strict=True)
+        names = flags.policies
+        matches = [tables.match_report(names[i], names[j], match) for (i, j), match in played]
     for (i, j), report in zip(pairs, matches, strict=True):
         means[i][j], means[j][i] = report["mean_return"], 0 - report["mean_return"]
         errors[i][j] = errors[j][i] = report["return_sem"]

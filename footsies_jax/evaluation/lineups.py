@@ -4,16 +4,18 @@ A lane holds one game at a time. Arrays are [lanes, 2, ...], with A's seat befor
 """
 
 import collections
+import functools
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from footsies_jax.agents.policy import Carry, Policy
+from footsies_jax.agents.policy import Carry, Policy, sample
 from footsies_jax.agents.seating import forget, fresh_carries
+from footsies_jax.state import Action
 
 
 class Duel(NamedTuple):
@@ -79,17 +81,28 @@ class OneOf(Policy):
     def act(self, carry: Carry, key: Array, obs: Array) -> tuple[Carry, Array]:
         # The branches must agree on types, and a memory that starts as a plain 0 can change type.
         ours = zip(self.players, carry, strict=True)
-        types = tuple(_act_once.eval_shape(player, own, key, obs)[0] for player, own in ours)
+        types = tuple(_decide.eval_shape(player, own, key, obs)[0] for player, own in ours)
         carry = jax.tree.map(lambda leaf, like: jnp.asarray(leaf, like.dtype), carry, types)
 
-        def branch(index: int) -> Any:
-            def play() -> tuple[Carry, Array]:
-                own, action = _act_once(self.players[index], carry[index], key, obs)
-                return (*carry[:index], own, *carry[index + 1 :]), action
+        def branch(index: int) -> tuple[Carry, Array, Array]:
+            own, logits, action = _decide(self.players[index], carry[index], key, obs)
+            return (*carry[:index], own, *carry[index + 1 :]), logits, action
 
-            return play
+        branches = [functools.partial(branch, index) for index in range(len(self.players))]
+        carry, logits, action = lax.switch(self.choice, branches)
+        # Sampling is most of a branch's time to compile, so the branches share it.
+        return carry, action + sample(key, logits)
 
-        return lax.switch(self.choice, [branch(index) for index in range(len(self.players))])
+
+@jax.jit  # so that each shape of policy is traced once
+def _decide(policy: Policy, carry: Carry, key: Array, obs: Array) -> tuple[Carry, Array, Array]:
+    """The new memory, logits and a number. The action is a sample of those, plus that."""
+    if type(policy).act is Policy.act:
+        (carry, logits), action = policy.logits(carry, obs), 0
+    else:
+        (carry, action), logits = policy.act(carry, key, obs), jnp.zeros(1)
+    logits = jnp.pad(jnp.float32(logits), (0, len(Action) - len(logits)), constant_values=-jnp.inf)
+    return carry, logits, jnp.asarray(action, jnp.int32)
 
 
 def shape_of(policy: Policy) -> Hashable:
@@ -101,10 +114,5 @@ def shape_of(policy: Policy) -> Hashable:
 def _act(
     policy: Policy, carries: Carry, keys: Array, obs: Array, is_new: Array
 ) -> tuple[Carry, Array]:
-    return jax.vmap(_act_once, (None, 0, 0, 0))(policy, forget(policy, carries, is_new), keys, obs)
-
-
-@jax.jit  # so that each shape of policy is traced once
-def _act_once(policy: Policy, carry: Carry, key: Array, obs: Array) -> tuple[Carry, Array]:
-    carry, action = policy.act(carry, key, obs)
-    return carry, jnp.asarray(action, jnp.int32)
+    carries, actions = jax.vmap(policy.act)(forget(policy, carries, is_new), keys, obs)
+    return carries, jnp.asarray(actions, jnp.int32)

@@ -23,8 +23,8 @@ def play_watched(
 
 
 @contextlib.contextmanager
-def counter(label: str, total: int) -> Iterator[Callable[..., None]]:
-    """Yields `show(finished, before=0)`: the games over in this match, and in earlier ones."""
+def counter(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yields a function that is told how many games are over."""
     bar = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
@@ -35,9 +35,8 @@ def counter(label: str, total: int) -> Iterator[Callable[..., None]]:
     )
     task, last_line = bar.add_task(label, total=total), time.monotonic()
 
-    def show(finished: int, before: int = 0) -> None:
+    def show(finished: int) -> None:
         nonlocal last_line
-        finished += before
         bar.update(task, completed=finished)
         is_due = time.monotonic() > last_line + SECONDS_BETWEEN_LINES and finished < total
         if is_due and not console.err.is_terminal:
