@@ -1,6 +1,7 @@
 """`footsies score`, from its refusals to whole runs against victims with planted holes."""
 
 import json
+import shutil
 import signal
 
 import jax
@@ -92,6 +93,14 @@ def test_the_command_of_a_run_gives_the_settings_that_it_had():
     assert flags["--advantage-floor"] == "0.0"  # which runs of its release had
     assert training["timesteps"] == 1536
     assert training_of("ppo") is None
+
+
+def test_the_command_of_a_run_names_no_folder_of_its_machine(tmp_path):
+    run = shutil.copytree(ROOT / "tests/stored/v1/ppo", tmp_path / "run")
+    config = json.loads((run / "config.json").read_text())
+    config["settings"]["init_from"] = "/home/me/runs/first"
+    (run / "config.json").write_text(json.dumps(config))
+    assert "--init-from .../first" in training_of(str(run))["command"]
 
 
 @pytest.mark.slow

@@ -184,6 +184,13 @@ def test_few_games_on_a_gpu_get_a_note(monkeypatch, recwarn, backend, games, not
     assert sum("--preset gpu plays 4,096" in str(note.message) for note in recwarn) == notes
 
 
+@pytest.mark.parametrize(
+    ("preset", "timesteps"), [("quick", 400_000), ("paper", 500_000), ("gpu", 3_200_000)]
+)
+def test_large_updates_are_evaluated_seldom(preset, timesteps):
+    assert runner._default_eval_every(ppo.PRESETS[preset]) == timesteps
+
+
 @pytest.mark.slow
 def test_the_quick_preset_learns():
     """The whole preset, because early self-play swings too widely for a threshold."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from footsies_jax import agents, files
 from footsies_jax.agents import runs
+from footsies_jax.benchmark.sharing import without_folders
 from footsies_jax.cli.train import ALGORITHMS, load_algorithm
 
 
@@ -42,7 +43,7 @@ def _command(config: dict[str, Any], seed: int) -> str | None:
         flags = _flags(settings, files.as_json(dataclasses.asdict(preset)))
         commands.append([*(["--preset", name] if index else []), *flags])
     words = [config["algorithm"], *min(commands, key=len), *(["--seed", str(seed)] if seed else [])]
-    return shlex.join(["footsies", "train", *words])
+    return shlex.join(["footsies", "train", *map(without_folders, words)])
 
 
 def _flags(settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> Iterator[str]:

@@ -26,7 +26,8 @@ class RunOptions:
     checkpoint_every: int = 1_000_000
     """Timesteps between checkpoints."""
     eval_every: int | None = None
-    """Timesteps between rows of metrics.jsonl; by default 500,000 or a tenth of the run if less."""
+    """Timesteps between rows of metrics.jsonl. By default 500,000 or 60 updates, whichever is
+    more, but at most a tenth of the run."""
     eval_games: int = 64
     """Games against each scripted opponent for each row; 0 for none."""
     keep_policies: bool = False

@@ -76,7 +76,7 @@ class _Run:
         self.seeds = range(options.seed, options.seed + options.seeds)
         self.folder = RunFolder(options.folder(algorithm.name), self.seeds)
         self.mesh = devices.make_mesh(config.num_envs, options.devices)
-        self.eval_every = options.eval_every or min(500_000, max(1, config.total_timesteps // 10))
+        self.eval_every = options.eval_every or _default_eval_every(config)
         self.description = {
             "algorithm": algorithm.name,
             "seed": options.seed,
@@ -243,6 +243,12 @@ class _Run:
         }
         files.write_json(self.folder.path / "summary.json", summary)
         self.products.write(policies, POLICY, self.folder.path)
+
+
+def _default_eval_every(config: Settings) -> int:
+    # An accelerator takes as long over one game that times out as over many large updates.
+    seldom = max(500_000, 60 * config.batch_timesteps)
+    return min(seldom, max(1, config.total_timesteps // 10))
 
 
 def _suggest_gpu_preset(algorithm: Algorithm, config: Settings) -> None:
