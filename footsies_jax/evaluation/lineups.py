@@ -98,7 +98,7 @@ class OneOf(Policy):
 def _decide(policy: Policy, carry: Carry, key: Array, obs: Array) -> tuple[Carry, Array, Array]:
     """The new memory, logits and a number. The action is a sample of those, plus that."""
     if type(policy).act is Policy.act:
-        (carry, logits), action = policy.logits(carry, obs), 0
+        (carry, logits), action = policy.logits(carry, obs), jnp.int32(0)
     else:
         (carry, action), logits = policy.act(carry, key, obs), jnp.zeros(1)
     logits = jnp.pad(jnp.float32(logits), (0, len(Action) - len(logits)), constant_values=-jnp.inf)
