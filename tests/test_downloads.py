@@ -20,9 +20,9 @@ STORED = ROOT / "tests/stored/v1"
 ROUNDS = json.loads((STORED / "rounds.json").read_text("utf-8"))
 
 
-def table(*rows):
+def table(*rows, delimiter=","):
     text = io.StringIO()
-    csv.writer(text).writerows([("trial", "data"), *rows])
+    csv.writer(text, delimiter=delimiter).writerows([("trial", "data"), *rows])
     return text.getvalue()
 
 
@@ -41,6 +41,8 @@ TEXT = json.dumps(ROUNDS)
 WRAPPED = {
     "cell.csv": table(("game", TEXT), ("question", 'a "quoted",\nanswer')),
     "a round a row.CSV": "\ufeff" + table(*(("game", json.dumps(one)) for one in ROUNDS)),
+    "semicolons.csv": "sep=;\n" + table(("game", TEXT), ("question", "a; b"), delimiter=";"),
+    "tabs.tsv": table(("game", TEXT), delimiter="\t"),
     "long cell.csv": table(("game", TEXT + " " * 200_000)),
     "stringified cell.csv": table(("game", json.dumps(TEXT))),
     "lines.txt": '{"consent": true}\r\n\r\n' + "\r\n".join(map(json.dumps, ROUNDS)),
@@ -70,10 +72,16 @@ def test_a_table_that_jspsych_wrote():
 
 @pytest.mark.parametrize(
     "text",
-    [TEXT[:-1], f"{TEXT}\n{TEXT[:300]}", table((1, TEXT))[:-9], table((1, TEXT[:-1]), (2, TEXT))],
-    ids=["json", "lines", "csv", "cell"],
+    [
+        TEXT[:-1],
+        f"{TEXT}\n{TEXT[:300]}",
+        table((1, TEXT))[:-9],
+        table((1, TEXT[:-1]), (2, TEXT)),
+        table((1, TEXT)) + TEXT,
+    ],
+    ids=["json", "lines", "csv", "cell", "mixed"],
 )
-def test_a_file_that_was_cut_is_not_read_in_part(tmp_path, text):
+def test_a_damaged_file_is_not_read_in_part(tmp_path, text):
     (tmp_path / "cut.txt").write_text(text)
     with pytest.raises(ValueError, match=r"cut\.txt is damaged"):
         to_dataset(tmp_path)

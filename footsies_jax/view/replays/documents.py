@@ -1,7 +1,5 @@
 """Finds the replays in a file, however a study's host has wrapped them."""
 
-import csv
-import io
 import json
 import re
 from collections.abc import Iterator
@@ -16,7 +14,9 @@ MAX_BYTES = 2**26
 HEADER = files.header("replay", VERSION)
 
 _MARK = f'"{HEADER["format"]}'  # in the text of every replay, however often it was quoted again
+_FORMAT_FIELD = re.compile(rf'format[\\"]+\s*:[\s\\"]*{_MARK}')
 _VALUE_START = re.compile(r"[^\s\ufeff]")  # joined files keep their byte-order marks
+_QUOTED_CELL = re.compile(r'"((?:[^"]++|"")*+)"')
 
 
 class NoReplayError(FootsiesError):
@@ -28,17 +28,18 @@ def read_documents(path: Path) -> list[dict[str, Any]]:
     files.check_size(path, "replay", MAX_BYTES)
     data = path.read_bytes()
     encoding = json.detect_encoding(data)  # as json.loads does
-    if _MARK not in data.decode(encoding, "ignore"):
+    count = len(_FORMAT_FIELD.findall(data.decode(encoding, "ignore")))
+    if not count:
         raise NoReplayError(f"{path} is not a footsies-jax replay, and holds none.")
     try:
         documents = list(_documents(data.decode(encoding)))
-    except (ValueError, RecursionError, csv.Error) as error:
+        if len(documents) < count:
+            raise ValueError(f"only {len(documents)} of its {count} rounds can be read")
+    except (ValueError, RecursionError) as error:
         raise FootsiesError(
-            f"{path} is damaged: {error}. It must be JSON, JSON Lines or CSV with commas, in "
-            "UTF-8. Use the file as it was downloaded, since a spreadsheet cuts long cells."
+            f"{path} is damaged: {error}. It must be JSON, JSON Lines or CSV, in UTF-8. "
+            "Use the file as it was downloaded, since a spreadsheet cuts long cells."
         ) from None
-    if not documents:
-        raise NoReplayError(f"{path} mentions a footsies-jax replay, but holds none.")
     return documents
 
 
@@ -54,12 +55,12 @@ def _documents(value: Any) -> Iterator[dict[str, Any]]:
             yield from _documents(item)
 
 
-def _cells(table: str) -> Iterator[str]:
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_BYTES))  # one cell holds many rounds
-    for row in csv.reader(io.StringIO(table, newline=""), strict=True):
-        if table in row:
-            raise csv.Error("its cells are not separated by commas")
-        yield from row
+def _cells(table: str) -> list[str]:
+    """The quoted ones. JSON needs quotes whatever the separator, which need not be known."""
+    parts = _QUOTED_CELL.split(table)
+    if any('"' in between for between in parts[::2]):
+        raise ValueError("a quoted cell is not closed")
+    return [cell.replace('""', '"') for cell in parts[1::2]]
 
 
 def _json_values(text: str) -> Iterator[Any]:

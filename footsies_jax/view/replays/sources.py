@@ -12,7 +12,7 @@ from footsies_jax.view.replays.replay import Replay
 Source = Replay | files.PathLike  # a path is a file, or a folder of them
 Found = tuple[Path | None, Replay]
 
-_DATA_SUFFIXES = (".json", ".jsonl", ".ndjson", ".txt", ".csv")
+_DATA_SUFFIXES = (".json", ".jsonl", ".ndjson", ".txt", ".csv", ".tsv")
 
 
 def gather(
