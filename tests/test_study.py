@@ -98,6 +98,10 @@ DAMAGED = {  # and what the message must name
     "participant_from=sona&other=1": "sona",
     "participant=p7&Participant=p8": "two values",
     "participant=p7%26rounds%3D3": "damaged",
+    "PROLIFIC_PID=p7%26rounds%3D3": "damaged",
+    "workerId=p7&workerId=p8": "two values",
+    "rounds=2&PROLIFIC_ID=p7": "prolific_pid",
+    "participant=undefined": "participant",
     "participant=p7;hide": "damaged",
     "participant%3Dp7": "damaged",
     "participant=p7&#38;rounds=3": "damaged",
@@ -142,11 +146,13 @@ def test_rounds_that_the_first_release_stored_go_only_to_their_own_id(page, site
         page.reload()
         assert owners() == [""]
 
-        for query in ("rounds=2&hide", "hide&rounds=2"):  # two people, neither with an id
-            page.goto(f"{origin}/?opponent=noop&{query}")
-            win_round(page)
-            page.reload()
-            assert owners() == [""]
+        for _ in range(2):  # two people, neither with an id
+            page.goto(f"{origin}/?opponent=noop&rounds=2&hide")
+            for _ in range(2):
+                win_round(page)
+                page.reload()
+            expect(page.locator("#banner")).to_contain_text("last round")
+            assert owners() == ["", ""]
 
         page.goto(f"{origin}/?opponent=noop&participant=Zoë&rounds=3")
         win_round(page)

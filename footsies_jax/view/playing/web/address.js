@@ -7,11 +7,11 @@ const SETTINGS = ["participant", "participant_from", "opponent", "rounds", "bloc
 const RECRUITERS_IDS = ["prolific_pid", "workerid"];
 
 export function readAddress() {
-  const query = readQuery(SETTINGS);
+  const query = readQuery([...SETTINGS, ...RECRUITERS_IDS]);
   const holder = idHolder(query);
-  const others = [...query.keys()].filter((name) => !SETTINGS.includes(name) && name !== holder);
+  const others = query.names.filter((name) => !SETTINGS.includes(name) && name !== holder);
   const isSet = (name) => query.has(name) || (name === "participant" && query.has("participant_from"));
-  checkSpelling(others, SETTINGS.filter((name) => !isSet(name)));
+  checkSpelling(others, [...SETTINGS.filter((name) => !isSet(name)), ...(holder ? [] : RECRUITERS_IDS)]);
 
   const participant = holder ? id(holder, query.get(holder) ?? "") : "";
   const block = text("block", query.get("block") ?? "");
@@ -27,7 +27,7 @@ export function readAddress() {
     origin: query.has("origin") ? origin(query.get("origin")) : null,
     isStudy: Boolean(participant || rounds || hidesName),
     benchmarks: query.has("benchmark"),
-    listsStored: query.has("stored"),
+    listsStored: location.search === "?stored",
   };
 }
 
@@ -40,7 +40,7 @@ function idHolder(query) {
 
 // A blank, or a placeholder that a site failed to fill, would be one id for everybody.
 function id(name, value) {
-  if (!/^\s*$|^\$?\{.*\}$|^%.*%$/.test(value)) return text(name, value);
+  if (!/^(|\$?\{.*\}|%.*%|\[.*\]|undefined|null)$/.test(value.trim())) return text(name, value);
   throw new Error(`The address has no participant's id in ${name}. Open the link that the study gave you.`);
 }
 

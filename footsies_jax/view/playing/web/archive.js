@@ -67,11 +67,14 @@ export function download(participant, replays) {
 
 const oldestFirst = (replays) => replays.sort((a, b) => a.details.started.localeCompare(b.details.started));
 
-// The history's state outlasts a reload, but not the opening of a link.
+// The history's state outlasts a reload, but not the opening of another link or tab.
 function thisVisit() {
   if (!history.state) history.replaceState(randomId(), "");
   return history.state;
 }
+
+// Once the rounds are handed over, a reload is the next person at this computer.
+export const endVisit = () => history.replaceState(null, "");
 
 function parsed(text) {
   try {

@@ -12,9 +12,9 @@ export class Match {
     this.humans = [0, 1].map((seat) => this.opponent.human || seat === data.seat);
   }
 
-  // A participant's set number of rounds goes on from those of other tabs, and from before a reload.
+  // A set number of rounds goes on from those before a reload, and from the participant's other tabs.
   catchUp(archive) {
-    if (!this.address.participant || !this.address.rounds) return;
+    if (!this.address.rounds) return;
     this.rounds = archive.rounds.filter(({ details }) => Object.entries(this.#condition).every(([k, v]) => details[k] === v));
   }
 

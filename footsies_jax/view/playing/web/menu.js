@@ -5,7 +5,7 @@ import { onLetter } from "./keyboard.js";
 
 const DIFFICULTIES = Object.keys(data.lapses);
 
-// News lasts until the next round. A warning stays.
+// News lasts until a round begins or ends. A warning stays.
 export const notify = (text) => setText($("#news"), text);
 export const warn = (text) => setText($("#warning"), text);
 

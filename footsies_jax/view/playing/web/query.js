@@ -1,28 +1,30 @@
 // The parameters of a link that people and recruiting sites have pasted together.
 // What can mean only one thing is read. What might be a setting, and is not, is an error.
 
-// Every value, by its name in lower case. `settings` are the names that matter.
+// Names are in lower case. Only values that are asked for are checked, as the rest belong to other sites.
 export function readQuery(settings) {
-  const names = settings.join("|");
+  const known = settings.join("|");
   // A site that adds its own parameters may begin them with a second "?".
-  const search = location.search.replace(new RegExp(`\\?(?=[\\w.-]+=|(${names})(&|$))`, "gi"), "&");
-  const buried = new RegExp(`(${names})=|[&;?#]hide\\b`, "i");
-  const checkWhole = (text) => {
+  const search = location.search.replace(new RegExp(`\\?(?=[\\w.-]+=|(${known})(&|$))`, "gi"), "&");
+  const buried = new RegExp(`\\b(${known})=|[&;?#]hide\\b`, "i");
+  const whole = (text) => {
     if (buried.test(text)) throw new Error(`The address is damaged at "${text}". Put a plain & between its parts.`);
+    return text;
   };
-  checkWhole(location.hash);
+  whole(location.hash);
 
-  const query = new Map();
-  for (const [written, value] of new URLSearchParams(search)) {
-    const name = written.toLowerCase().replace(/^(amp;)+/, "").trim();
-    checkWhole(name);
-    if (settings.includes(name)) {
-      checkWhole(value);
-      if ((query.get(name) ?? value) !== value) throw new Error(`The address has two values for ${name}.`);
-    }
-    query.set(name, value);
-  }
-  return query;
+  const plain = (name) => whole(name.toLowerCase().replace(/^(amp;)+/, "").trim());
+  const parts = [...new URLSearchParams(search)].map(([name, value]) => [plain(name), value]);
+  const names = parts.map(([name]) => name);
+  return {
+    names,
+    has: (name) => names.includes(name),
+    get(wanted) {
+      const [value, other] = new Set(parts.filter(([name]) => name === wanted).map(([, value]) => whole(value)));
+      if (other !== undefined) throw new Error(`The address has two values for ${wanted}.`);
+      return value;
+    },
+  };
 }
 
 // Other names belong to other sites, unless they are like one of the `missing` settings.

@@ -1,6 +1,7 @@
 // Takes a match through its rounds: countdown, fight, fall and verdict.
 import { paint } from "../../web/canvas.js";
 import { $, $$, data } from "../../web/dom.js";
+import { endVisit } from "./archive.js";
 import { follow } from "./camera.js";
 import { readActions } from "./controls.js";
 import { isHeard, post } from "./frame.js";
@@ -169,6 +170,7 @@ export class Referee {
     this.#endRound();
     this.#enter("ending");
     $("#save").disabled = false;
+    notify(""); // what was saved meanwhile is no longer the last round
     const { result, winner } = outcome(view);
     announce(result === "timeout" ? "Time" : winner === null ? "Double K.O." : "K.O.", this.#verdict);
     if (result === "knockout") shake();
@@ -186,7 +188,9 @@ export class Referee {
     if (!match.isOver) return announce("", this.#verdict, "Next round");
     if (this.address.rounds) return this.#finishStudy();
     play(match.humans[winner] ? "won" : "lost");
-    const advice = !match.humans[winner] && match.canBeEasier ? " Try an easier level." : "";
+    const mustDownload = this.address.isStudy && !isHeard(this.address.origin);
+    const easier = !match.humans[winner] && match.canBeEasier ? " Try an easier level." : "";
+    const advice = mustDownload ? " Download your rounds below before you leave." : easier;
     $("main").classList.remove("playing");
     announce(match.humans[winner] ? "Victory" : "Defeat", this.#verdict + advice, "Rematch");
   }
@@ -196,7 +200,8 @@ export class Referee {
     const isSent = isHeard(this.address.origin);
     const next = isSent ? "Thank you for playing." : "Now download your rounds and hand in the file.";
     announce("Finished", `That was the last round. ${next}`);
-    if (!isSent) $(".announcer").append($("#download"));
+    if (isSent) endVisit();
+    else $(".announcer").appendChild($("#download")).addEventListener("click", endVisit);
     this.#showStage();
     post({ type: "footsies-done", replays: this.#match.rounds }, this.address.origin);
   }

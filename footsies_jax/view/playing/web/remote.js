@@ -15,9 +15,9 @@ export async function remoteGame({ onNotice, onClose }) {
   socket.onclose = onClose;
   socket.onmessage = (event) => {
     const reply = JSON.parse(event.data);
-    if (reply.saved || reply.error) onNotice(reply.error ?? `Saved ${reply.saved}`);
     ending = reply.ending ?? ending;
     waiting.shift()?.(reply);
+    if (reply.saved || reply.error) onNotice(reply.error ?? `Saved ${reply.saved}`);
   };
   await new Promise((resolve) => (socket.onopen = resolve));
 
