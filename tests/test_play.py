@@ -169,6 +169,10 @@ def test_the_replay_page(page, env, tmp_path):
     expect(page.locator(".odds").last).to_contain_text("17%")
     expect(page.locator("#result")).to_be_empty()
 
+    # Firefox paints the empty part of a meter in this colour, which is pale unless it is set.
+    track = page.locator("meter").first.evaluate("(m) => getComputedStyle(m).backgroundColor")
+    assert max(map(int, re.fullmatch(r"rgb\((\d+), (\d+), (\d+)\)", track).groups())) < 128
+
     page.fill("#scrub", "0")
     page.clock.install()
     page.clock.pause_at(4e9)

@@ -213,6 +213,17 @@ def test_a_browser_without_storage_still_records(page, site, tmp_path):
     assert pending.value.suggested_filename.startswith("footsies-Zoë_李-")
 
 
+def test_a_study_of_whole_matches_offers_the_download_after_each(page, site):
+    page.set_viewport_size({"width": 1280, "height": 560})
+    visit(page, address(site, opponent="noop", participant="p7"))
+    for _ in range(3):
+        win_round(page)
+    expect(page.locator("#banner")).to_contain_text("Download your rounds")
+    expect(page.locator("#download")).to_be_in_viewport(ratio=1)
+    begin_round(page)
+    expect(page.locator(".stage #download")).to_have_count(0)
+
+
 @pytest.mark.parametrize("parent", ["same origin", "named", "stranger", "misnamed", "file"])
 def test_who_hears_of_a_round(page, folder, parent):
     with hosting(folder) as ours, hosting(folder) as theirs:

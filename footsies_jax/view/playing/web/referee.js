@@ -48,6 +48,7 @@ export class Referee {
     if (this.#match.isOver && this.address.rounds) return this.#finishStudy();
     if (this.#match.isOver) this.#match = new Match(this.address, this.#match.index, this.#match.difficulty);
     notify("");
+    $("#save").after($("#download")); // back from the last match's result
     document.activeElement.blur();
     this.#showStage();
     await this.#reset("countdown");
@@ -188,9 +189,11 @@ export class Referee {
     if (!match.isOver) return announce("", this.#verdict, "Next round");
     if (this.address.rounds) return this.#finishStudy();
     play(match.humans[winner] ? "won" : "lost");
-    const mustDownload = this.address.isStudy && !isHeard(this.address.origin);
-    const easier = !match.humans[winner] && match.canBeEasier ? " Try an easier level." : "";
-    const advice = mustDownload ? " Download your rounds below before you leave." : easier;
+    let advice = !match.humans[winner] && match.canBeEasier ? " Try an easier level." : "";
+    if (this.address.isStudy && !isHeard(this.address.origin)) {
+      advice = " Download your rounds before you leave.";
+      $(".announcer").append($("#download"));
+    }
     $("main").classList.remove("playing");
     announce(match.humans[winner] ? "Victory" : "Defeat", this.#verdict + advice, "Rematch");
   }
