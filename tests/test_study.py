@@ -103,6 +103,8 @@ DAMAGED = {  # and what the message must name
     "rounds=2&PROLIFIC_ID=p7": "prolific_pid",
     "participant=undefined": "participant",
     "participant=p7;hide": "damaged",
+    "participant=p7rounds=3": "damaged",
+    "rounds=3&hidePROLIFIC_PID=p7": "mean hide",
     "participant%3Dp7": "damaged",
     "participant=p7&#38;rounds=3": "damaged",
     "origin=https://": "origin",

@@ -6,7 +6,7 @@ export function readQuery(settings) {
   const known = settings.join("|");
   // A site that adds its own parameters may begin them with a second "?".
   const search = location.search.replace(new RegExp(`\\?(?=[\\w.-]+=|(${known})(&|$))`, "gi"), "&");
-  const buried = new RegExp(`\\b(${known})=|[&;?#]hide\\b`, "i");
+  const buried = new RegExp(`(${known})=|[&;?#, ]hide\\b`, "i");
   const whole = (text) => {
     if (buried.test(text)) throw new Error(`The address is damaged at "${text}". Put a plain & between its parts.`);
     return text;
@@ -31,7 +31,7 @@ export function readQuery(settings) {
 export function checkSpelling(others, missing) {
   for (const name of others) {
     const words = [name, ...name.match(/[a-z]+/g) ?? []];
-    const meant = missing.find((setting) => words.some((word) => isNear(word, setting)));
+    const [meant] = words.flatMap((word) => missing.filter((setting) => isNear(word, setting) || word.startsWith(setting)));
     if (meant) throw new Error(`The address has "${name}", which is not a setting. Did you mean ${meant}?`);
   }
 }

@@ -190,11 +190,11 @@ export class Referee {
     if (this.address.rounds) return this.#finishStudy();
     play(match.humans[winner] ? "won" : "lost");
     let advice = !match.humans[winner] && match.canBeEasier ? " Try an easier level." : "";
-    if (this.address.isStudy && !isHeard(this.address.origin)) {
+    if (!this.address.isStudy) $("main").classList.remove("playing"); // which makes room for the menu
+    else if (!isHeard(this.address.origin)) {
       advice = " Download your rounds before you leave.";
       $(".announcer").append($("#download"));
     }
-    $("main").classList.remove("playing");
     announce(match.humans[winner] ? "Victory" : "Defeat", this.#verdict + advice, "Rematch");
   }
 
