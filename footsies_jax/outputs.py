@@ -11,6 +11,7 @@ import filelock
 from footsies_jax import checks
 from footsies_jax.checks import FootsiesError
 
+LOCK = ".lock"
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
@@ -46,7 +47,7 @@ def reserved(folder: Path | None, names: Iterable[str], flag: str = "--out") -> 
 def locked(folder: Path, flag: str = "--out") -> Iterator[None]:
     """Keep other processes out. The system frees the lock however this process ends."""
     folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / ".lock", blocking=False)
+    lock = filelock.FileLock(folder / LOCK, blocking=False)
     try:
         lock.acquire()
     except filelock.Timeout:

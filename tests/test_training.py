@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
 from footsies_jax.baselines import emagnet, pfsp, ppo, ppo_sched
-from footsies_jax.cli.train import load_algorithm
+from footsies_jax.cli.train import ALGORITHMS, load_algorithm
 from footsies_jax.training import gae, losses, runner
 from footsies_jax.training.learner import shuffled_places, take_samples
 
@@ -156,21 +156,7 @@ def test_bfloat16_gradients_are_close_to_float32():
     assert 0 < np.linalg.norm(exact - rounded) < 0.03 * np.linalg.norm(exact)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "ppo",
-        "ppo-sched",
-        "ppo-rnn",
-        "emagnet",
-        "pfsp",
-        "mmd",
-        "rnad",
-        "psro",
-        "champion",
-        "grandmaster",
-    ],
-)
+@pytest.mark.parametrize("name", ALGORITHMS)
 def test_every_self_play_script_has_a_preset_for_a_gpu(name):
     assert load_algorithm(name).presets["gpu"].num_envs >= 2048
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from footsies_jax import checks, files
+from footsies_jax import checks, files, outputs
 from footsies_jax.checks import FootsiesError
 from footsies_jax.view.replays.documents import NoReplayError
 from footsies_jax.view.replays.replay import Replay
@@ -66,7 +66,7 @@ def _files(path: Path, seen: set[str]) -> Iterator[Path]:
     if not path.is_dir():
         yield path
         return
-    children = sorted(path.iterdir())
+    children = sorted(child for child in path.iterdir() if child.name != outputs.LOCK)
     if not children:
         checks.note(f"Skipping {path}, which is empty.")
     for child in children:
