@@ -3,6 +3,7 @@
 python recurrent_attack.py POLICY --preset quick
 
 The correction starts at zero, so the attack begins as strong as the agent that it is grafted on.
+`--stock` names that agent, and `--init-from` an earlier attack to go on from.
 """
 
 import dataclasses
@@ -117,8 +118,9 @@ def init(victim: Policy, config: Config, key: Array) -> TrainState:
     key, network_key = jax.random.split(key)
     n, attacker = config.num_envs, training.as_policy(config, None)
     stock = MemoryPolicy(None, attacker.network.stock, attacker.config)
-    params = attacker.initial_params(network_key)
-    params["params"]["stock"] = training.borrowed_params(config.stock, stock)["params"]
+    params = Learner.create(config, network_key).params
+    if config.init_from is None:  # an earlier attack has its own stock
+        params["params"]["stock"] = training.borrowed_params(config.stock, stock)["params"]
     state, _ = config.env.reset(num_envs=n)
     games = Games(state, seating.fresh_carries(attacker, n, 1), seating.fresh_carries(victim, n))
     return TrainState(Learner(params, config.optimizer.init(params)), games, key)

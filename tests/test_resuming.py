@@ -13,9 +13,9 @@ import pytest
 from helpers import ROOT, TINY_FLAGS, tiny
 
 import footsies_jax as fj
-from footsies_jax import checks, training
+from footsies_jax import checks, outputs, training
 from footsies_jax.baselines import ppo
-from footsies_jax.training import checkpoints, folder, program
+from footsies_jax.training import checkpoints, program
 
 RELEASED = ["train", "ppo", *TINY_FLAGS, "--eval-games=0", "--out=run", "--resume"]
 FLAGS = [*TINY_FLAGS, "--eval-games=0", "--eval-every=512", "--checkpoint-every=512", "--out=run"]
@@ -136,7 +136,7 @@ def test_without_file_locks_it_warns_and_goes_on(tmp_path, monkeypatch):
         raise OSError(errno.ENOLCK, "No locks available")
 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", no_locks)
-    with pytest.warns(checks.Note, match="cannot be locked"), folder.locked(tmp_path):
+    with pytest.warns(checks.Note, match="cannot be locked"), outputs.locked(tmp_path):
         pass
 
 

@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from footsies_jax import checks
-from footsies_jax.agents.policy import Carry, Policy, sample, settings_of
+from footsies_jax.agents.policy import Carry, Policy, check_one_game, sample, settings_of
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.obs import unpadded_names
@@ -53,6 +53,7 @@ class Mixture(Policy):
         )
 
     def logits(self, carry: Belief, obs: Array) -> tuple[Belief, Array]:
+        check_one_game(obs)
         chose = unpadded_names(GameConfig()).index("own_chose_none")  # the same at every width
         actions = GameConfig(use_special_charge_action=len(obs) > _usual_width()).num_actions
         carry = _after_choosing(carry, jnp.argmax(obs[chose : chose + actions]))

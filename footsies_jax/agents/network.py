@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from typing import Any, cast
 
-import chex
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -13,7 +12,7 @@ from flax import struct
 from jax import Array
 
 from footsies_jax.agents import layers
-from footsies_jax.agents.policy import Carry, Policy
+from footsies_jax.agents.policy import Carry, Policy, check_one_game
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.obs import unpadded_names, without_padding
@@ -107,7 +106,7 @@ class NetworkPolicy(Policy):
         return carry, without_padding(self.config, obs)
 
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
-        chex.assert_rank(obs, 1, custom_message="A policy sees one seat of one game; vmap it.")
+        check_one_game(obs)
         carry, features = self.perceive(carry, obs)
         return carry, forward(self.network, self.params, features, self.config.num_actions)[0]
 

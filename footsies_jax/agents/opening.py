@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from footsies_jax.agents.policy import Carry, Policy, settings_of
+from footsies_jax.agents.policy import Carry, Policy, check_one_game, settings_of
 from footsies_jax.config import GameConfig
 
 SILENT = -1  # in place of an action: the opening is over
@@ -41,6 +41,7 @@ class Opened(Policy):
         return self.opening.init(), self.policy.init()
 
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
+        check_one_game(obs)
         step, advice = self.opening.advise(carry[0], obs)
         memory, logits = self.policy.logits(carry[1], obs)
         fixed = jnp.where(jnp.arange(len(logits)) == advice, 0, -jnp.inf)

@@ -1,14 +1,18 @@
 """The interface that every player shares."""
 
 import functools
+import inspect
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
 from jax import Array
 
+from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 
 Carry = Any  # a pytree: whatever a policy remembers within one game
@@ -21,6 +25,11 @@ class Policy(struct.PyTreeNode):
     subclass this and define `logits`, and `init` if it needs a memory.
     """
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if inspect.isfunction(act := vars(cls).get("act")):
+            cls.act = _for_one_game(act)  # type: ignore[method-assign]
+
     def init(self) -> Carry:
         """The memory with which a game starts."""
         return ()
@@ -31,8 +40,27 @@ class Policy(struct.PyTreeNode):
 
     def act(self, carry: Carry, key: Array, obs: Array) -> tuple[Carry, Array]:
         """The new memory and an int32[] action, given `obs: float32[obs_size]`."""
+        check_one_game(obs)
         carry, logits = self.logits(carry, obs)
         return carry, sample(key, logits)
+
+
+def check_one_game(obs: Any) -> None:
+    """Given a batch, a policy could make one choice for all its games, and nothing would fail."""
+    if np.ndim(obs) > 1:
+        raise FootsiesError(
+            f"A policy sees one seat of one game, not observations of shape {np.shape(obs)}. For a "
+            "batch, use jax.vmap(policy.act)(carries, keys, obs), and likewise for logits."
+        )
+
+
+def _for_one_game(act: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(act)
+    def checked(self: Policy, *args: Any, **kwargs: Any) -> Any:
+        check_one_game(args[2] if len(args) > 2 else kwargs.get("obs"))
+        return act(self, *args, **kwargs)
+
+    return checked
 
 
 def settings_of(policy: Policy) -> GameConfig | None:

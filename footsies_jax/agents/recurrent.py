@@ -3,13 +3,12 @@
 import math
 from typing import Any
 
-import chex
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
 
 from footsies_jax.agents.network import NetworkPolicy, Params
-from footsies_jax.agents.policy import Carry
+from footsies_jax.agents.policy import Carry, check_one_game
 
 
 class RecurrentActorCritic(nn.Module):
@@ -47,7 +46,7 @@ class RecurrentPolicy(NetworkPolicy):
 
     def step(self, memory: Carry, obs: Array) -> tuple[Carry, tuple[Array, Array]]:
         """The new memory, the logits and the value."""
-        chex.assert_rank(obs, 1, custom_message="A policy sees one seat of one game; vmap it.")
+        check_one_game(obs)
         memory, features = self.perceive(memory, obs)
         outputs: Any = self.network.apply(self.params, memory, features)
         memory, (logits, value) = outputs

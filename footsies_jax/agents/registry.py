@@ -4,6 +4,7 @@ import functools
 import hashlib
 import os
 import re
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from footsies_jax import checks, files
 from footsies_jax.agents import runs, storage
-from footsies_jax.agents.code.named import Reference
+from footsies_jax.agents.code.named import Recorded, Reference
 from footsies_jax.agents.network import NetworkPolicy, Params
 from footsies_jax.agents.policy import Policy, settings_of
 from footsies_jax.agents.scripted import Bot, Fixed
@@ -48,10 +49,10 @@ def load(source: files.PathLike, env: Env | None = None, *, trust_code: bool = F
             themselves to it, and a trained policy is refused if it needs actions that it lacks.
         trust_code: Run the code that a file carries, when its network is not the package's own.
     """
-    source, temperature = _split_temperature(source)
-    config = env.config.game if env else GameConfig()
+    source, temperature = _parse(source)
+    config = env.config if env else GameConfig()
     if source in _SCRIPTED:
-        policy = _SCRIPTED[str(source)](config)
+        policy = _SCRIPTED[str(source)](config.game)
     elif reference := Reference.parse(source):
         policy = reference.policy(config)
     else:
@@ -65,23 +66,25 @@ def load(source: files.PathLike, env: Env | None = None, *, trust_code: bool = F
 
 def trained_settings(source: files.PathLike) -> GameConfig | None:
     """The settings that a policy was trained with, if any. Only code's policies may start JAX."""
-    source, _ = _split_temperature(source)
+    source, _ = _parse(source)
     _note_if_shadowed(source)
     if reference := Reference.parse(source):
-        return None if reference.is_bare_function() else settings_of(reference.policy(GameConfig()))
+        is_bare = reference.is_bare_function()
+        config = None if is_bare else settings_of(reference.policy(GameConfig()))
+        return config and config.game
     return None if source in _SCRIPTED else storage.read_config(_find(source))
 
 
 def refuse_code(source: files.PathLike) -> None:
     """Raise now if `source` is a file that carries code. JAX is not started."""
-    source, _ = _split_temperature(source)
+    source, _ = _parse(source)
     if source not in names() and not Reference.parse(source):
         storage.refuse_code(_find(source))
 
 
 def trained_params(source: files.PathLike) -> Params:
     """The weights of a policy that is one network. Code that a file carries is not run."""
-    if source in _SCRIPTED or Reference.parse(source) or _split_temperature(source)[1] is not None:
+    if source in _SCRIPTED or Reference.parse(source) or _parse(source)[1] is not None:
         policy = load(source)
         params = policy.params if isinstance(policy, NetworkPolicy) else None
     else:
@@ -96,27 +99,34 @@ def trained_env(source: files.PathLike) -> Env:
     return env_for(trained_settings(source) or GameConfig())
 
 
-def fingerprint(source: files.PathLike) -> str:
-    """A script's name or a checksum: the same only for the same policy."""
-    source, temperature = _split_temperature(source)
+def fingerprint(source: files.PathLike, with_imports: bool = True) -> str:
+    """A script's name, or a checksum of a policy's file, or of its code and its weights."""
+    source, temperature = _parse(source)
     suffix = "" if temperature is None else f"@{temperature}"
     if source in _SCRIPTED:
         return f"{source}{suffix}"
     if reference := Reference.parse(source):
         weights = jax.tree.leaves(reference.policy(GameConfig()))
-        code = Path(reference.module().__file__ or "").read_bytes() + reference.name.encode()
-        content = b"".join([code, *(np.asarray(leaf).tobytes() for leaf in weights)])
+        own, *imported = map(Path.read_bytes, reference.source_files())
+        parts = [own, reference.name.encode(), *(np.asarray(leaf).tobytes() for leaf in weights)]
+        content = b"".join(parts + (imported if with_imports else []))
     else:
         content = _find(source).read_bytes()
     return hashlib.sha256(content).hexdigest() + suffix
 
 
-def _split_temperature(source: files.PathLike) -> tuple[files.PathLike, float | None]:
+def _parse(source: files.PathLike) -> tuple[files.PathLike, float | None]:
     """Only text can end in a temperature, and not if there is a file of that very name."""
+    name, temperature = source, None
     found = isinstance(source, str) and _TEMPERATURE.fullmatch(source)
-    if not found or os.path.lexists(files.as_path(source)):
-        return source, None
-    return found[1], 0.0 if found[2] == "greedy" else float(found[2])
+    if found and not os.path.lexists(files.as_path(source)):
+        name, temperature = found[1], 0.0 if found[2] == "greedy" else float(found[2])
+    if isinstance(source, Recorded) and Reference.parse(name):
+        raise FootsiesError(
+            f"The run's config.json names the code {source}, which would now be run. If you trust "
+            f"it, give that setting yourself, as in --init-from {shlex.quote(source)}."
+        )
+    return name, temperature
 
 
 def _note_if_shadowed(source: files.PathLike) -> None:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
-from footsies_jax.agents.policy import Carry, Policy
+from footsies_jax.agents.policy import Carry, Policy, check_one_game
 from footsies_jax.config import GameConfig
 from footsies_jax.game.collisions import GUARD_BREAK_FREEZE
 from footsies_jax.obs import unpadded_names, without_padding
@@ -31,6 +31,7 @@ class Fixed(Policy):
         return cls(_certainly(action, config))
 
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
+        check_one_game(obs)
         return carry, self.fixed_logits
 
 
@@ -54,6 +55,7 @@ class Bot(Policy):
         return jnp.int32(0)
 
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
+        check_one_game(obs)
         config, delay = self.config, self.config.action_delay
         see = dict(zip(unpadded_names(config), without_padding(config, obs), strict=True))
         flag = {name: value > 0 for name, value in see.items()}

@@ -1,5 +1,8 @@
 """Checks that a policy can play, before it is saved, after it is read, and before it is used."""
 
+import itertools
+import re
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -10,6 +13,7 @@ from jax import Array
 from footsies_jax import checks
 from footsies_jax.agents.mixture import Mixture, check_mixture
 from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params
+from footsies_jax.agents.opening import SILENT, Opened, Opening
 from footsies_jax.agents.policy import Policy, settings_of
 from footsies_jax.agents.recurrent import RecurrentActorCritic
 from footsies_jax.agents.scripted import Fixed
@@ -17,9 +21,11 @@ from footsies_jax.agents.temperature import MAX_TEMPERATURE, Tempered
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, env_for
+from footsies_jax.state import Action
 
 MAX_HIDDEN_SIZE = 8192
 MAX_HIDDEN_LAYERS = 32
+MAX_PARTS = 2048  # policies within one, however they are nested
 
 
 def shapes_of(params: Params) -> dict[str, tuple[int, ...]]:
@@ -32,21 +38,46 @@ def blank_params(policy: NetworkPolicy) -> Params:
     return jax.eval_shape(lambda: policy.initial_params(jax.random.key(0)))
 
 
+def _within(policy: Any) -> tuple[Any, ...]:
+    """The policies that one of the package's own holds."""
+    if isinstance(policy, Opened):
+        return policy.opening, policy.policy
+    if isinstance(policy, Tempered):
+        return (policy.policy,)
+    return tuple(policy.members) if isinstance(policy, Mixture) else ()
+
+
+def _parts(policy: Any) -> Iterator[Any]:
+    yield policy
+    for inner in _within(policy):
+        yield from _parts(inner)
+
+
+def players(policy: Policy) -> list[Policy]:
+    """What is left of `policy` without mixtures, temperatures and openings around it."""
+    return [part for part in _parts(policy) if type(part) not in (Mixture, Tempered, Opened)]
+
+
 def check_parts(policy: Any, what: str) -> None:
     """Refuse weights that are not finite or do not fit, anywhere within `policy`."""
-    if not isinstance(policy, Policy):
-        raise FootsiesError(f"A policy file holds a Policy, not a {type(policy).__name__}.")
-    if isinstance(policy, Mixture):
-        check_mixture(policy.members, policy.weights)
-        for member in policy.members:
-            check_parts(member, what)
-    elif isinstance(policy, Tempered):
-        checks.real("temperature", policy.temperature, 0, MAX_TEMPERATURE)
-        check_parts(policy.policy, what)
-    elif isinstance(policy, Fixed) and not np.isfinite(np.max(policy.fixed_logits)):
-        raise FootsiesError(f"The logits in {what} have no finite maximum.")
-    elif isinstance(policy, NetworkPolicy):
-        _check_network(policy, what)
+    parts = list(itertools.islice(_parts(policy), MAX_PARTS + 1))
+    if len(parts) > MAX_PARTS:
+        raise FootsiesError(f"There are over {MAX_PARTS:,} policies within {what}. Mix fewer.")
+    for part in parts:
+        if not isinstance(part, Policy):
+            raise FootsiesError(f"A policy file holds a Policy, not a {type(part).__name__}.")
+        if isinstance(part, Mixture):
+            check_mixture(part.members, part.weights)
+        elif isinstance(part, Tempered):
+            checks.real("temperature", part.temperature, 0, MAX_TEMPERATURE)
+        elif isinstance(part, Opening):
+            checks.integer("An opening's action", int(part.action), SILENT, len(Action) - 1)
+            if np.isnan([part.steps, part.nearest]).any():
+                raise FootsiesError(f"An opening in {what} has a length that is not a number.")
+        elif isinstance(part, Fixed) and not np.isfinite(np.max(part.fixed_logits)):
+            raise FootsiesError(f"The logits in {what} have no finite maximum.")
+        elif isinstance(part, NetworkPolicy):
+            _check_network(part, what)
 
 
 def _check_network(policy: NetworkPolicy, what: str) -> None:
@@ -78,9 +109,13 @@ def check_fits(policy: Policy, env: Env) -> None:
         )
 
 
+def home_env(policy: Policy) -> Env:
+    return env_for(settings_of(policy) or GameConfig())
+
+
 def program(policy: Policy, env: Env | None = None) -> str:
     """The text of the program that plays its first step. One that cannot play is refused."""
-    env = env or env_for(settings_of(policy) or GameConfig())
+    env = env or home_env(policy)
     name = type(policy).__name__
     if type(policy).logits is Policy.logits and type(policy).act is Policy.act:
         raise FootsiesError(f"{name} must define logits(self, carry, obs).")
@@ -105,7 +140,9 @@ def program(policy: Policy, env: Env | None = None) -> str:
 
     seed, obs = jax.ShapeDtypeStruct((), "uint32"), jax.ShapeDtypeStruct((env.obs_size,), "float32")
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x)), policy)
-    return jax.jit(first_step).lower(shapes, seed, obs).as_text()
+    traced = jax.jit(first_step).trace(shapes, seed, obs)
+    # Lowering drops what does not lead to an action, such as a critic.
+    return traced.lower().as_text() + " ".join(re.findall(r" = (\w+)", str(traced.jaxpr)))
 
 
 def _check_result(method: str, before: Any, result: Any, num_actions: int | None) -> None:

@@ -1,13 +1,15 @@
 """Policy files: one safetensors file, with JSON in its metadata and nothing to unpickle.
 
 Version 1 holds the package's own feed-forward network, and is still written for it. Version 2 holds
-a recipe for any policy, and the user's code if the recipe needs some.
+a recipe for any policy, and the user's code if the recipe needs some. Version 3 adds that code's
+outputs on a few observations, and dictionaries whose keys are not text.
 """
 
+import contextlib
 import dataclasses
 import functools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +20,9 @@ import safetensors.numpy
 from flax import traverse_util
 
 from footsies_jax import checks, files
-from footsies_jax.agents import recipes, soundness
+from footsies_jax.agents import probes, recipes, soundness
+from footsies_jax.agents.code import redaction
+from footsies_jax.agents.code.redaction import Omission, Omits
 from footsies_jax.agents.host import HostPolicy
 from footsies_jax.agents.memory import MemoryPolicy
 from footsies_jax.agents.network import ActorCritic, NetworkPolicy
@@ -26,9 +30,11 @@ from footsies_jax.agents.policy import Policy, settings_of
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 2**31
-MAX_DESCRIPTION = 2**24  # characters of recipe and code
+MAX_CODE = 2**24  # characters
+MAX_DESCRIPTION = MAX_CODE + 2**23  # with the recipe
+MAX_ARRAYS = 2**16
 _METADATA_KEY = "footsies_jax"
 _PLAIN_KINDS = {"mlp": NetworkPolicy, "mlp with memory": MemoryPolicy}
 _METHODS = ("init", "perceive", "logits", "act")
@@ -66,7 +72,14 @@ def saver(example: Policy, remake: functools.partial[Any] | None = None) -> Save
 
 
 def read(path: Path, trust_code: bool = False) -> Policy:
-    return _make(_open(path), f"the policy {path}", trust_code)
+    contents, what = _open(path), f"the policy {path}"
+    policy = _make(contents, what, trust_code)
+    if contents.description["version"] > 1:
+        with _reporting_damage(contents, what, trust_code):
+            program = soundness.program(policy)
+        if trust_code:
+            probes.check(policy, contents.arrays, program, what)
+    return policy
 
 
 def read_config(path: Path) -> GameConfig | None:
@@ -116,40 +129,91 @@ def _plain_contents(policy: Any) -> Contents:
 
 
 def _recipe_saver(example: Policy, as_value: Callable[[Any], Any]) -> Save:
-    def contents(policy: Policy) -> Contents:
-        writer, config = recipes.Writer(as_value(policy)), settings_of(policy)
+    def contents(policy: Policy, omits: Omits, code: dict[str, Any]) -> Contents:
+        writer, config = recipes.Writer(as_value(policy), omits), settings_of(policy)
         env = config and dataclasses.asdict(config.game)
-        description = {"env": env, "policy": writer.recipe, "code": code}
-        return Contents(files.as_json(files.header("policy", 2) | description), writer.arrays)
+        description = {"env": env, "policy": writer.recipe, "code": writer.borrowed | code}
+        return Contents(files.as_json(files.header("policy", VERSION) | description), writer.arrays)
+
+    def code_without(omits: Omits) -> dict[str, Any]:
+        return {name: redaction.redacted(bundle, name, omits) for name, bundle in own.items()}
+
+    def copy_without(omits: Omits) -> Policy:
+        return _make(contents(example, omits, code_without(omits)), "its copy", True)
 
     if isinstance(example, HostPolicy):
         raise FootsiesError("A Python function cannot be saved; name it as mine.py:NAME instead.")
     program = soundness.program(example)
     try:
-        code = recipes.Writer(as_value(example)).code()
-        checks.integer("The size of its code", len(json.dumps(code)), 0, MAX_DESCRIPTION)
+        whole = recipes.Writer(as_value(example))
+        own = whole.own_code()
+        checks.integer("The size of its code", len(json.dumps(whole.borrowed | own)), 0, MAX_CODE)
+        asked: list[Omission] = []
+        _check_copy(program, lambda: copy_without(lambda omission: bool(asked.append(omission))))
+        named = redaction.named_keys((whole.borrowed | own).values())
+        spare = [omission for omission in asked if omission.key not in named]
+        omits = _unused(example, program, spare, copy_without).__contains__
     except FootsiesError as error:
         raise FootsiesError(f"This policy cannot be saved: {str(error).rstrip('.')}.") from None
+    code, probe = code_without(omits), probes.recorder(example)
+
+    def with_probes(policy: Policy) -> Contents:
+        description, arrays = contents(policy, omits, code)
+        return Contents(description, arrays | dict(probe(policy) if whole.needs_trust else {}))
+
+    return functools.partial(_write, with_probes)
+
+
+def _check_copy(program: str, copy: Callable[[], Policy]) -> None:
     try:
-        is_faithful = soundness.program(_make(contents(example), "its copy", True)) == program
-        fault = None if is_faithful else "it plays differently"
-    except Exception as error:
+        fault = None if soundness.program(copy()) == program else "it plays differently"
+    except (Exception, SystemExit) as error:
         fault = f"it fails with {type(error).__name__}: {str(error).rstrip('.')}"
     if fault:
         raise FootsiesError(
-            f"This policy cannot be saved: made again from its stored code, {fault}. All that it "
-            'uses must be defined at the top level of a file, outside `if __name__ == "__main__"`, '
-            "and not changed while the program runs."
+            f"made again from its stored code, {fault}. All that it uses must be defined at the "
+            'top level of a file, outside `if __name__ == "__main__"`, and not changed while the '
+            "program runs."
         )
-    return functools.partial(_write, contents)
+
+
+def _unused(
+    example: Policy, program: str, spare: list[Omission], copy_without: Callable[[Omits], Policy]
+) -> set[Omission]:
+    """Those of `spare` without which it is the same program, for observations of either width."""
+    if not spare:
+        return set()
+    if "python_cpu_callback" in program or "python_gpu_callback" in program:
+        raise FootsiesError(
+            "it calls back to Python, so there is no telling which of the text and settings in "
+            "its code it needs, and which are private. Name it as mine.py:NAME instead"
+        )
+    programs, wide = {}, soundness.home_env(example).replace(padded_obs=True)
+    with contextlib.suppress(Exception):  # it need not play there
+        programs[wide] = soundness.program(example, wide)
+    programs = {soundness.home_env(example): program} | programs
+
+    def works(omitted: set[Omission]) -> bool:
+        with contextlib.suppress(Exception, SystemExit):
+            copy = copy_without(omitted.__contains__)
+            return all(soundness.program(copy, env) == text for env, text in programs.items())
+        return False
+
+    return redaction.most_omissions(spare, works)
 
 
 def _write(contents: Callable[[Any], Contents], policy: Policy, path: files.PathLike) -> None:
     soundness.check_parts(policy, "the policy to save")
     description, arrays = contents(policy)
-    content = safetensors.numpy.save(arrays, {_METADATA_KEY: json.dumps(description)})
+    _check_limits(text := json.dumps(description), len(arrays), path)
+    content = safetensors.numpy.save(arrays, {_METADATA_KEY: text})
     checks.integer("A policy file's size in bytes", len(content), 0, MAX_BYTES)
     files.write_atomically(path, content)
+
+
+def _check_limits(description: str, arrays: int, path: files.PathLike) -> None:
+    checks.integer(f"The size of the description in {path}", len(description), 0, MAX_DESCRIPTION)
+    checks.integer(f"The number of arrays in {path}", arrays, 0, MAX_ARRAYS)
 
 
 def _open(path: Path) -> Contents:
@@ -157,6 +221,7 @@ def _open(path: Path) -> Contents:
     try:
         with safetensors.safe_open(path, "numpy") as file:
             text = (file.metadata() or {}).get(_METADATA_KEY, "{}")
+            _check_limits(text, len(file.keys()), path)
             description = files.parse_document(text, path, "policy", VERSION)
             return Contents(description, {name: file.get_tensor(name) for name in file.keys()})  # noqa: SIM118
     except (safetensors.SafetensorError, TypeError) as error:
@@ -170,23 +235,29 @@ def _make(contents: Contents, what: str, trust_code: bool) -> Policy:
     description, arrays = contents
     if description["version"] > 1:
         policy = _follow(description.get("policy"), contents, what, trust_code)
-    try:
+    with _reporting_damage(contents, what, trust_code):
         if description["version"] == 1:
             config, sizes = GameConfig.from_dict(description["env"]), description["network"]
             checks.known_keys([sizes["kind"]], _PLAIN_KINDS, "network")
             network = ActorCritic(config.num_actions, sizes["hidden_size"], sizes["hidden_layers"])
+            if any(array.dtype.kind != "f" for array in arrays.values()):
+                raise ValueError("its weights are not floating-point numbers")
             weights = {name: jnp.asarray(array, jnp.float32) for name, array in arrays.items()}
             params = traverse_util.unflatten_dict(weights, sep="/")
             policy = _PLAIN_KINDS[sizes["kind"]](params, network, config)
         soundness.check_parts(policy, what)
-        if description["version"] > 1:
-            soundness.program(policy)
+    return policy
+
+
+@contextlib.contextmanager
+def _reporting_damage(contents: Contents, what: str, trust_code: bool) -> Iterator[None]:
+    try:
+        yield
     except Exception as error:
-        if description.get("code") and trust_code:
+        if contents.description.get("code") and trust_code:
             raise
         is_explained = isinstance(error, FootsiesError) and what in str(error)
         raise (error if is_explained else _damaged(what, error)) from None
-    return policy
 
 
 def _follow(recipe: Any, contents: Contents, what: str, trust_code: bool) -> Any:

@@ -6,7 +6,7 @@ from jax import Array
 
 from footsies_jax import checks
 from footsies_jax.agents.mixture import Mixture
-from footsies_jax.agents.policy import Carry, Policy, settings_of
+from footsies_jax.agents.policy import Carry, Policy, check_one_game, settings_of
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 
@@ -28,6 +28,7 @@ class Tempered(Policy):
         return self.policy.init()
 
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
+        check_one_game(obs)
         carry, logits = self.policy.logits(carry, obs)
         if self.temperature < _GREEDY_BELOW:
             return carry, jnp.where(logits == logits.max(), jnp.float32(0), -jnp.inf)

@@ -7,10 +7,12 @@ import numpy as np
 from jax._src import xla_bridge
 
 from footsies_jax import cpu
+from footsies_jax.agents.host import to_numpy
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 
 FRAMES_PER_SECOND = 60
+OBS_BOUND = 20.0  # the largest feature is DEAD's length of 500, over 25
 Shape = tuple[int, ...]
 
 _forked_from_running_jax = False
@@ -26,7 +28,7 @@ def checked_actions(players: list[Any], shape: Shape, num_actions: int) -> np.nd
     """int32[len(players), *shape]. Floats will do if they are whole."""
     if not shape and all(type(a) in (int, np.int64) and 0 <= a < num_actions for a in players):
         return np.array(players, np.int32)
-    arrays = [np.asarray(actions) for actions in players]
+    arrays = list(map(to_numpy, players))
     for array in arrays:
         if array.shape != shape:
             wanted = f"of shape {shape}, one for each game" if shape else "a single number"

@@ -18,6 +18,7 @@ from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
 from footsies_jax.game.hardware import in_one_kernel
 from footsies_jax.interop.common import Shape, checked_actions, prepare_jax
+from footsies_jax.interop.placement import Placement
 from footsies_jax.state import Action, State
 from footsies_jax.step import submit
 
@@ -35,13 +36,13 @@ class Moment(NamedTuple):
 class Games:
     """One game, for a `shape` of (), or a batch. JAX does not start until the first `reset`."""
 
-    def __init__(self, env: Env, shape: Shape) -> None:
-        self.env, self.shape = env, shape
+    def __init__(self, env: Env, shape: Shape, placement: Placement) -> None:
+        self.env, self.shape, self._placement = env, shape, placement
         self._now: Moment | None = None
 
     def reset(self) -> Moment:
         prepare_jax()
-        self._program = _program(self.env, self.shape)
+        self._program = _program(self.env, self.shape, self._placement)
         return self._keep(self._program.reset())
 
     def step(self, p1: Any, p2: Any) -> Moment:
@@ -92,17 +93,18 @@ def _pack(tree: Any) -> Array:
 class _Program:
     """`reset` and `step`, compiled from words to words."""
 
-    def __init__(self, env: Env, shape: Shape) -> None:
-        self._env, self._shape = env, shape
+    def __init__(self, env: Env, shape: Shape, placement: Placement) -> None:
+        self._env, self._shape, self._placement = env, shape, placement
         state, moment = jax.eval_shape(self._start)
         self.states, self.moments = _Layout(state), _Layout(moment)
-        self.reset = jax.jit(lambda: _pack(self._start()[1]))
-        self.step = jax.jit(
-            self._step if cpu.keeps_barriers() else functools.partial(in_one_kernel, self._step)
-        )
+        step = self._step if cpu.keeps_barriers() else functools.partial(in_one_kernel, self._step)
+        there = (device := placement.device()) and jax.sharding.SingleDeviceSharding(device)
+        self.reset = jax.jit(lambda: _pack(self._start()[1]), out_shardings=there)
+        self.step = jax.jit(step, out_shardings=there)
 
     def __reduce__(self) -> Any:
-        return _program, (self._env, self._shape)  # a copy of an adapter compiles nothing anew
+        # A copy of an adapter compiles nothing anew.
+        return _program, (self._env, self._shape, self._placement)
 
     def _start(self) -> tuple[State, Moment]:
         state, obs = self._env.reset(num_envs=self._shape[0] if self._shape else None)
@@ -130,5 +132,5 @@ class _Program:
 
 
 @functools.cache
-def _program(env: Env, shape: Shape) -> _Program:
-    return _Program(env, shape)
+def _program(env: Env, shape: Shape, placement: Placement) -> _Program:
+    return _Program(env, shape, placement)

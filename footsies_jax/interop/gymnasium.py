@@ -16,7 +16,7 @@ from footsies_jax.agents.policy import Carry, Policy, settings_of
 from footsies_jax.agents.registry import refuse_code, trained_settings
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import env_for
-from footsies_jax.interop.common import checked_actions, prepare_jax, steps_per_second
+from footsies_jax.interop.common import OBS_BOUND, checked_actions, prepare_jax, steps_per_second
 
 with extras.needs("gymnasium"):
     import gymnasium
@@ -25,7 +25,6 @@ __all__ = ["ENV_ID", "SingleAgentEnv", "make"]
 
 ENV_ID = "Footsies-v0"
 
-_OBS_BOUND = 20.0  # the largest feature is DEAD's length of 500, over 25
 Opponent = Policy | files.PathLike | Callable[[np.ndarray], Any]
 _Game = tuple[fj.State, Carry, Array]  # with the opponent's memory and key
 
@@ -72,7 +71,7 @@ class SingleAgentEnv(gymnasium.Env):
         self.render_mode = render_mode
         self.metadata = self.metadata | {"render_fps": steps_per_second(env.config)}
         self.action_space = gymnasium.spaces.Discrete(env.num_actions)
-        self.observation_space = gymnasium.spaces.Box(-_OBS_BOUND, _OBS_BOUND, (env.obs_size,))
+        self.observation_space = gymnasium.spaces.Box(-OBS_BOUND, OBS_BOUND, (env.obs_size,))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -13,7 +13,8 @@ from footsies_jax.checks import FootsiesError
 from footsies_jax.config import MAX_NUM_ENVS
 from footsies_jax.game.layout import FULL_CHARGE, Seat
 from footsies_jax.game.moves import Move
-from footsies_jax.interop.common import steps_per_second
+from footsies_jax.interop import placement
+from footsies_jax.interop.common import OBS_BOUND, steps_per_second
 from footsies_jax.interop.games import Games, Moment
 
 with extras.needs("pettingzoo"):
@@ -24,7 +25,7 @@ __all__ = ["FootsiesEnv", "make"]
 
 AGENTS = ("p1", "p2")
 _GAME_KEYS = [field.name for field in dataclasses.fields(fj.GameConfig)]
-_OWN_KEYS = ["num_envs", "return_fight_state_in_infos", "render_mode"]
+_OWN_KEYS = ["num_envs", "return_fight_state_in_infos", "render_mode", *placement.KEYS]
 _SERVER_KEYS = ["port", "host", "headless", "platform", "launch_binaries", "evaluation"]
 _UNSUPPORTED = {
     "rllib": "leave out both it and num_envs, wrap the one game in RLlib's ParallelPettingZooEnv, "
@@ -72,15 +73,17 @@ class FootsiesEnv(ParallelEnv):
             k: config[k] for k in _GAME_KEYS if k in config
         }
         env = fj.make(**settings, padded_obs=True, auto_reset=self.vectorized)
-        self._games = Games(env, (self.num_envs,) if self.vectorized else ())
+        self._placement = placement.Placement.of(config)
+        self._games = Games(env, (self.num_envs,) if self.vectorized else (), self._placement)
+        self.np_random = np.random.default_rng()
 
         game = env.config
         self.metadata = self.metadata | {"render_fps": steps_per_second(game)}
         self.possible_agents, self.agents = list(AGENTS), list(AGENTS)
         self.action_spaces = self.get_action_space(game.use_special_charge_action)
-        self.observation_spaces = {a: spaces.Box(-np.inf, np.inf, (env.obs_size,)) for a in AGENTS}
+        self.observation_spaces = {a: _box(env.obs_size) for a in AGENTS}
         state_size = 2 * (env.obs_size + game.delay_steps * game.num_actions)
-        self.state_space = spaces.Box(-np.inf, np.inf, (state_size,))
+        self.state_space = _box(state_size)
 
         # What footsies-gym tells of its settings, under its names.
         self.max_t, self.frame_skip = game.max_t, game.frame_skip
@@ -108,9 +111,11 @@ class FootsiesEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
-        """The game has no randomness, so `seed` has no effect."""
+        """The game has no randomness, so `seed` seeds only `np_random`, which wrappers use."""
+        if seed is not None:
+            self.np_random = np.random.default_rng(seed)
         self.agents = list(AGENTS)
-        return _observations(self._games.reset()), self._infos()
+        return self._placement.deliver((_observations(self._games.reset()), self._infos()))
 
     def step(
         self, actions: Mapping[str, Any]
@@ -127,20 +132,23 @@ class FootsiesEnv(ParallelEnv):
         truncated = {"p1": for_p1[1], "p2": for_p2[1]}
         if not self.vectorized and (terminated["p1"] or truncated["p1"]):
             self.agents = []
-        return _observations(now), rewards, terminated, truncated, self._infos()
+        results = _observations(now), rewards, terminated, truncated, self._infos()
+        return self._placement.deliver(results)
 
-    def state(self) -> np.ndarray:
+    def state(self) -> Any:
         """For a central critic: both observations, then each player's waiting actions, one-hot."""
         env, state = self._games.env, self._games.state
         one_hots = np.eye(env.num_actions, dtype=np.float32)
         ages = range(env.config.delay_steps)
         waiting = [one_hots[seat.chosen(age)] for seat in state.seats for age in ages]
-        return np.concatenate([*_observations(self._games.now).values(), *waiting], axis=-1)
+        parts = [*_observations(self._games.now).values(), *waiting]
+        return self._placement.deliver(np.concatenate(parts, axis=-1))
 
-    def render(self) -> np.ndarray | None:
-        """uint8[height, width, 3], of the first game if there are several."""
-        if self.render_mode is None:
+    def render(self, mode: str | None = None) -> np.ndarray | None:
+        """uint8[height, width, 3], of the first game if there are several. RLlib passes `mode`."""
+        if not (mode := mode or self.render_mode):
             return None
+        checks.known_keys([mode], self.metadata["render_modes"], "render_mode")
         state = self._games.state
         return np.array(
             fj.view.render(jax.tree.map(lambda x: x[0], state) if self.vectorized else state)
@@ -205,6 +213,10 @@ class FootsiesEnv(ParallelEnv):
             infos[agent] = {name: self._plain(flag, bool) for name, flag in flags.items()}
             infos[agent]["distance_x"] = self._plain(distance, np.float64)
         return infos
+
+
+def _box(size: int) -> spaces.Box:
+    return spaces.Box(-OBS_BOUND, OBS_BOUND, (size,))
 
 
 def _observations(now: Moment) -> ByAgent:

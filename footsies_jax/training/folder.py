@@ -1,15 +1,12 @@
 """A run's folder: its settings, its lock, its metrics and its policies."""
 
 import contextlib
-import errno
 import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import filelock
-
-from footsies_jax import checks, extras, files
+from footsies_jax import checks, extras, files, outputs
 from footsies_jax.agents.runs import POLICY
 from footsies_jax.agents.runs import RUN_VERSION as VERSION
 from footsies_jax.checks import FootsiesError
@@ -18,7 +15,6 @@ from footsies_jax.training import resuming, scripts
 from footsies_jax.training.resuming import Origin, check_same
 
 _WORK = ("metrics.jsonl", POLICY, "checkpoints/[0-9]*", "summary.json", "seed_*")
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 class RunFolder:
@@ -32,7 +28,7 @@ class RunFolder:
     @contextlib.contextmanager
     def claim(self, description: dict[str, Any], origin: Origin, resume: bool) -> Iterator[None]:
         """Hold the folder for a new run, or for the same run again."""
-        with locked(self.path):
+        with outputs.locked(self.path):
             config = self.path / "config.json"
             if resume and (stored := begun_run(self.path)):
                 self._continue(stored, description, origin)
@@ -95,11 +91,14 @@ def begun_run(folder: Path) -> dict[str, Any] | None:
     stored = files.read_document(config, "run", VERSION)
     history = stored.get("scripts", [])
     is_sound = isinstance(stored.get("settings"), dict) and isinstance(history, list)
-    if not (
-        is_sound and all(isinstance(s, dict) and {"name", "sha256"} <= set(s) for s in history)
-    ):
+    if not (is_sound and all(map(_is_script, history))):
         raise FootsiesError(f"{config} is damaged. Restore it, or choose another --out.")
     return stored
+
+
+def _is_script(record: Any) -> bool:
+    is_whole = isinstance(record, dict) and {"name", "sha256"} <= set(record)
+    return is_whole and isinstance(record.get("imports", {}), dict)
 
 
 def _holds_work(folder: Path) -> bool:
@@ -113,27 +112,6 @@ def _is_ours(config: Path) -> bool:
         return bool(files.read_document(config, "run", VERSION))
     except FootsiesError:
         return False
-
-
-@contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other processes out. The system frees the lock however this process ends."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / ".lock", blocking=False)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise FootsiesError(
-            f"Another process is using {folder}. Stop it first, or choose another --out."
-        ) from None
-    except (OSError, NotImplementedError) as error:
-        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
-            raise
-        checks.note(f"Files in {folder} cannot be locked, so nothing keeps a second run out.")
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def summary_writer() -> Any:

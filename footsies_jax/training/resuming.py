@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Self
 
 from flax import traverse_util
 
-from footsies_jax import checks, files
+from footsies_jax import checks, cpu, files
+from footsies_jax.agents.code.named import Recorded
 from footsies_jax.checks import FootsiesError
 from footsies_jax.training import scripts
 from footsies_jax.training.algorithm import Algorithm
@@ -32,7 +33,9 @@ class Origin(NamedTuple):
         return cls(preset, defaults, sorted(chosen), scripts.identify(algorithm, config))
 
     def record(self) -> Document:
-        return {"preset": self.preset, "chosen": self.chosen, "scripts": [self.script]}
+        """Unlike the settings, none of this has to be the same when the run is resumed."""
+        origin = {"preset": self.preset, "chosen": self.chosen, "scripts": [self.script]}
+        return origin | {"hardware": cpu.hardware()}
 
 
 def stored_settings(stored: Document, defaults: Settings) -> Document:
@@ -99,7 +102,8 @@ def check_preset(
 
 
 def check_same(path: Path, stored: Document, wanted: Document) -> None:
-    old = _flat(stored)
+    # A run that began before a victim's imports were recorded cannot be held to them.
+    old = {"victim_with_imports": wanted.get("victim_with_imports")} | _flat(stored)
     changes = [
         f"{name.rpartition('.')[2]} was {old.get(name)} and is now {value}"
         for name, value in _flat(files.as_json(wanted)).items()
@@ -113,13 +117,17 @@ def check_same(path: Path, stored: Document, wanted: Document) -> None:
 
 
 def _typed(like: Any, value: Any) -> Any:
-    """`value`, with the types that JSON lost."""
+    """`value`, with the types that JSON lost. Whoever wrote it may not have been the user."""
     if dataclasses.is_dataclass(like):
         return restored(like, value)
     if files.as_json(like) == value:
         return like
     if isinstance(like, PurePath | enum.Enum) and value is not None:
         return type(like)(value)
+    if isinstance(value, str):
+        return Recorded(value)
+    if isinstance(value, dict):
+        return {key: _typed(None, item) for key, item in value.items()}
     return tuple(_typed(None, item) for item in value) if isinstance(value, list) else value
 
 

@@ -11,6 +11,8 @@ from footsies_jax.checks import FootsiesError
 from footsies_jax.metrics import Row, read_metrics
 from footsies_jax.training.folder import RunFolder
 
+_GIVEN = "WANDB_RUN_ID="
+
 
 def client() -> Any:
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # the user asked only for their curves
@@ -25,14 +27,11 @@ def logger(
 ) -> Iterator[Callable[[Sequence[Row]], None]]:
     """Yields `log(a_row_for_each_seed)`, having sent the earlier rows that the server lacks."""
     histories = [read_metrics(path) for path in folder.seed_paths]
-    token = folder.path / "wandb/id.txt"
-    if not (token.exists() and any(histories)):
-        files.write_atomically(token, secrets.token_hex(6))
-
+    ids = _run_ids(folder, is_begun=any(histories))
     with contextlib.ExitStack() as stack:
         runs = [
-            stack.enter_context(_start(folder, token.read_text().strip(), seed, description))
-            for seed in folder.seeds
+            stack.enter_context(_start(folder, run_id, seed, description))
+            for seed, run_id in zip(folder.seeds, ids, strict=True)
         ]
         firsts = [run.step for run in runs]
 
@@ -50,19 +49,36 @@ def logger(
         yield log
 
 
-def _start(folder: RunFolder, token: str, seed: int, description: dict[str, Any]) -> Any:
-    wandb, name = client(), folder.path.resolve().name
+def _run_ids(folder: RunFolder, is_begun: bool) -> list[str]:
+    """One for each seed. They are kept, so that resuming needs no variable to be set again."""
+    kept = folder.path / "wandb/id.txt"
+    if given := os.environ.get("WANDB_RUN_ID"):
+        files.write_atomically(kept, _GIVEN + given)
+    elif not (kept.exists() and is_begun):
+        files.write_atomically(kept, secrets.token_hex(6))
+    text = kept.read_text(encoding="utf-8").strip()
+    stem, is_exact = text.removeprefix(_GIVEN), text.startswith(_GIVEN) and len(folder.seeds) == 1
+    return [stem if is_exact else f"{stem}-{seed}" for seed in folder.seeds]
+
+
+def _start(folder: RunFolder, run_id: str, seed: int, description: dict[str, Any]) -> Any:
+    def chosen(variable: str, default: Any) -> Any:
+        """The client would let an argument win over the user's variable."""
+        return os.environ.get(f"WANDB_{variable}") or default
+
+    wandb, name = client(), chosen("NAME", folder.path.resolve().name)
     try:
         return wandb.init(
-            project=os.environ.get("WANDB_PROJECT", "footsies-jax"),
-            group=os.environ.get("WANDB_RUN_GROUP", description["algorithm"]),
+            project=chosen("PROJECT", "footsies-jax"),
+            group=chosen("RUN_GROUP", description["algorithm"]),
             name=f"{name}/seed_{seed}" if len(folder.seeds) > 1 else name,
-            id=f"{token}-{seed}",
+            id=run_id,
             config=files.as_json(description | {"seed": seed}),
-            dir=folder.path,
-            resume="allow",
+            dir=chosen("DIR", folder.path),
+            resume=chosen("RESUME", "allow"),
             reinit="create_new",
-            settings=wandb.Settings(console="off", quiet=True),  # leave the progress bar alone
+            # By default, leave the progress bar alone.
+            settings=wandb.Settings(console=chosen("CONSOLE", "off"), quiet=chosen("QUIET", True)),
         )
     except (wandb.Error, ValueError) as error:
         raise FootsiesError(

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
-from footsies_jax.agents.code.excerpts import Bundle
+Bundle = dict[str, str]  # source, by the name of its module
 
 _OPENED: dict[str, Bundle] = {}  # by the prefix of its modules' names
 

@@ -5,36 +5,37 @@ its training used.
 """
 
 import ast
-import functools
 import importlib.util
 import inspect
 import linecache
-import site
 import symtable
 import sys
-import sysconfig
+import traceback
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from footsies_jax.agents.code import bundles, notebooks, values
+from footsies_jax.agents.code.bundles import Bundle
+from footsies_jax.agents.code.users import is_users
 from footsies_jax.checks import FootsiesError
 
-Bundle = dict[str, str]  # source, by the name of its module
+_MAIN = "__main__"
 
 
-def is_users(module: str) -> bool:
-    """Whether an imported module would be missing on another machine with the same libraries."""
-    if module.partition(".")[0] == "footsies_jax" or module not in sys.modules:
-        return False
-    members = vars(sys.modules[module])
-    place = members.get("__file__") or next(iter(members.get("__path__", ())), None)
-    if place is None:
-        return module == "__main__"
-    return not any(map(Path(place).resolve().is_relative_to, _library_folders()))
-
-
-def excerpt(names: Iterable[tuple[str, str]]) -> Bundle:
+def excerpt(names: list[tuple[str, str]]) -> Bundle:
     """Source that defines each `(module, name)`, and all of the user's code that those lead to."""
+    failed: set[int] = set()  # statements of a notebook
+    while True:
+        modules = _gather(names, failed)
+        bundle = {name: module.source() for name, module in sorted(modules.items())}
+        main = modules.get(_MAIN)
+        if not (main and main.is_notebook) or (place := main.first_failure(bundle)) is None:
+            return bundle
+        failed.add(place)
+
+
+def _gather(names: Iterable[tuple[str, str]], failed: set[int]) -> dict[str, "_Module"]:
     modules: dict[str, _Module] = {}
     wanted, seen = list(names), set()
     while wanted:
@@ -43,31 +44,30 @@ def excerpt(names: Iterable[tuple[str, str]]) -> Bundle:
             continue
         seen.add(need)
         if module not in modules:
-            modules[module] = _Module(module)
+            modules[module] = _Module(module, failed if module == _MAIN else set())
             wanted.append((module.rpartition(".")[0], ""))  # its package must exist too
         wanted += modules[module].keep(name)
-    return {name: module.source() for name, module in sorted(modules.items())}
+    return modules
 
 
 class _Module:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, failed: set[int]) -> None:
         self.name, self.members = name, vars(sys.modules[name])
-        self.statements = [node for text in _texts(name) for node in _parse(text)]
-        self.bound = [_bound_by(node) for node in self.statements]
+        self.is_notebook = name == _MAIN and "_ih" in self.members  # IPython's history
+        texts = notebooks.cells(self.members) if self.is_notebook else _texts(name)
+        self.statements = [node for text in texts for node in _parse(text)]
+        self.bound = [set() if n in failed else _bound_by(s) for n, s in enumerate(self.statements)]
         self.kept: set[int] = set()
-        self.constants: dict[str, Any] = {}
+        self.constants: dict[str, str] = {}
 
     def keep(self, name: str) -> Iterator[tuple[str, str]]:
         """Keep what defines `name`, and yield what that needs in turn."""
         if name not in self.members:
             return
-        if _is_literal(self.members[name]):
-            # Its value, since it may have come from a flag or a file.
-            self.constants[name] = self.members[name]
+        if source := values.as_source(self.members[name]):
+            self.constants[name] = source
             return
-        places = [n for n, names in enumerate(self.bound) if name in names]
-        if places and isinstance(self.statements[places[-1]], ast.ClassDef | ast.FunctionDef):
-            places = places[-1:]  # a notebook holds every earlier draft
+        places = self._places(name)
         self.kept.update(places)
         for node in (self.statements[n] for n in places):
             yield from ((self.name, used) for used in _used_by(node))
@@ -75,10 +75,36 @@ class _Module:
             yield from _attributes_of_modules(node, self.members)
 
     def source(self) -> str:
-        lines = [ast.unparse(node) for node in self.statements if _is_future(node)]
-        lines += [f"{name} = {value!r}" for name, value in sorted(self.constants.items())]
-        lines += [ast.unparse(self.statements[n]) for n in sorted(self.kept)]
-        return "".join(f"{line}\n" for line in lines)
+        return "".join(f"{text}\n" for _, text in self._pieces())
+
+    def first_failure(self, bundle: Bundle) -> int | None:
+        """The statement that raises, if any. The history does not say which ones did."""
+        try:
+            bundles.import_module(bundle, self.name)
+        except (Exception, SystemExit) as error:
+            places = [n for n, text in self._pieces() for _ in text.split("\n")]
+            for frame, line in traceback.walk_tb(error.__traceback__):
+                if bundles.origin(frame.f_globals.get("__name__", "")) == (bundle, self.name):
+                    return places[line - 1]
+        return None
+
+    def _places(self, name: str) -> list[int]:
+        places = [n for n, names in enumerate(self.bound) if name in names]
+        if places and isinstance(self.statements[places[-1]], ast.ClassDef | ast.FunctionDef):
+            drafts = places if self.is_notebook else []
+            live = [
+                n for n in drafts if notebooks.is_draft_of(self.statements[n], self.members[name])
+            ]
+            return (live or places)[-1:]
+        return places
+
+    def _pieces(self) -> list[tuple[int | None, str]]:
+        constants = [f"{name} = {source}" for name, source in sorted(self.constants.items())]
+        used = [name for name in values.LIBRARIES if any(f"_{name}." in c for c in constants)]
+        head = [ast.unparse(node) for node in self.statements if _is_future(node)]
+        head += [f"import {name} as _{name}" for name in used] + constants
+        body = [(n, ast.unparse(self.statements[n])) for n in sorted(self.kept)]
+        return [*((None, text) for text in head), *body]
 
     def _imported_by(self, statement: ast.stmt, name: str) -> Iterator[tuple[str, str]]:
         for node in ast.walk(statement):
@@ -103,8 +129,6 @@ def _texts(module: str) -> list[str]:
             return ["".join(lines)]
     elif "__path__" in members:  # a folder with no __init__.py
         return []
-    elif cells := members.get("_ih"):  # IPython's history
-        return cells
     raise FootsiesError(
         "its code was typed at a prompt, so there is no source to store. Define it in a file "
         "or a notebook"
@@ -115,7 +139,7 @@ def _parse(text: str) -> list[ast.stmt]:
     """The statements that importing `text` runs, with one name to each import."""
     try:
         body = ast.parse(text).body
-    except SyntaxError:  # a cell that never ran
+    except SyntaxError:  # it has been edited since
         return []
     statements: list[ast.stmt] = []
     for node in body:
@@ -171,20 +195,3 @@ def _attributes_of_modules(node: ast.stmt, members: dict[str, Any]) -> Iterator[
 
 def _is_future(node: ast.stmt) -> bool:
     return isinstance(node, ast.ImportFrom) and node.module == "__future__"
-
-
-def _is_literal(value: Any) -> bool:
-    if type(value) in (tuple, list):
-        return all(map(_is_literal, value))
-    if type(value) is dict:
-        return _is_literal(list(value.items()))
-    if type(value) is float:
-        return abs(value) < float("inf")
-    return type(value) in (int, bool, str, type(None))
-
-
-@functools.cache
-def _library_folders() -> list[Path]:
-    standard = [sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")]
-    on_path = [p for p in sys.path if Path(p).name in ("site-packages", "dist-packages")]
-    return [Path(folder).resolve() for folder in (*standard, *on_path, site.getusersitepackages())]

@@ -1,16 +1,16 @@
 """Policies that are named by code: `mine.py:NAME` and `package.module:NAME`."""
 
-import hashlib
 import importlib
 import inspect
 import os
 import re
-import sys
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
 from footsies_jax import checks, files
+from footsies_jax.agents.code import users
+from footsies_jax.agents.code.folders import Folder, folder_at
 from footsies_jax.agents.host import from_function, is_torch_module
 from footsies_jax.agents.policy import Policy
 from footsies_jax.checks import FootsiesError
@@ -18,6 +18,10 @@ from footsies_jax.config import GameConfig
 
 _NAME = r"[^\W\d]\w*"
 _REFERENCE = re.compile(rf"(.+\.py|{_NAME}(?:\.{_NAME})*):({_NAME})", re.DOTALL)
+
+
+class Recorded(str):
+    """Text that a run's folder supplied, and that the user did not type. It may not name code."""
 
 
 class Reference(NamedTuple):
@@ -33,25 +37,44 @@ class Reference(NamedTuple):
     def __str__(self) -> str:
         return f"{self.home}:{self.name}"
 
-    def module(self) -> ModuleType:
-        return _run_file(self.home) if self.home.endswith(".py") else _import(self.home)
+    def source_files(self) -> list[Path]:
+        """Its own file, and then the user's files that it imports."""
+        with (folder := self._folder()).entered():
+            file = Path(self._module(folder).__file__ or "")
+            return [file, *users.imported_files([file])]
 
     def is_bare_function(self) -> bool:
-        return not isinstance(self._value(), Policy)
+        with (folder := self._folder()).entered():
+            return not isinstance(self._value(folder), Policy)
 
     def policy(self, config: GameConfig) -> Policy:
         """A function of one observation is played as `from_function` would, under `config`."""
-        if isinstance(found := self._value(), Policy):
-            return found
-        if _accepts(found, "an observation") and not inspect.isclass(found):
-            return from_function(found, config)
+        with (folder := self._folder()).entered():
+            if isinstance(found := self._value(folder), Policy):
+                return found
+            if _accepts(found, "an observation") and not inspect.isclass(found):
+                return from_function(found, config)
         raise FootsiesError(
             f"{self} must be a Policy, a function of no arguments that returns one, or a function "
             f"of one observation, but it gives a {type(found).__name__}."
         )
 
-    def _value(self) -> Any:
-        module = self.module()
+    @property
+    def _file(self) -> Path | None:
+        return files.as_path(self.home).resolve() if self.home.endswith(".py") else None
+
+    def _folder(self) -> Folder:
+        return folder_at(self._file.parent if self._file else Path.cwd())
+
+    def _module(self, folder: Folder) -> ModuleType:
+        if not self._file:
+            return _import(self.home)
+        files.check_size(self._file, "Python", 2**26)
+        with checks.users_code():
+            return folder.run(self._file)
+
+    def _value(self, folder: Folder) -> Any:
+        module = self._module(folder)
         if not hasattr(module, self.name):
             nearest = checks.nearest(self.name, vars(module))
             hint = f" Did you mean {nearest!r}?" if nearest else ""
@@ -71,28 +94,7 @@ def _accepts(function: Any, *args: Any) -> bool:
     return True
 
 
-def _run_file(name: str) -> ModuleType:
-    """Once for each version of the file, which can import its neighbours."""
-    path = files.as_path(name).resolve()
-    files.check_size(path, "Python", 2**26)
-    content = path.read_bytes()
-    version = hashlib.sha256(os.fsencode(path) + content).hexdigest()[:12]
-    module_name = re.sub(r"\W", "_", f"{path.stem}_{version}")
-    if module_name not in sys.modules:
-        _search(path.parent)
-        module = sys.modules[module_name] = ModuleType(module_name)
-        module.__file__ = str(path)
-        try:
-            with checks.users_code():
-                exec(compile(content, path, "exec"), vars(module))
-        except BaseException:
-            del sys.modules[module_name]
-            raise
-    return sys.modules[module_name]
-
-
 def _import(name: str) -> ModuleType:
-    _search(Path.cwd())
     try:
         with checks.users_code():
             return importlib.import_module(name)
@@ -102,10 +104,3 @@ def _import(name: str) -> ModuleType:
         raise FootsiesError(
             f"There is no module {name!r}. Install it, or name a file, as in mine.py:NAME."
         ) from None
-
-
-def _search(folder: Path) -> None:
-    # Last, so that a file such as random.py there does not hide a library.
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
-    importlib.invalidate_caches()
