@@ -16,7 +16,7 @@ from helpers import ROOT, TINY_FLAGS, finish, python, start
 from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
-from footsies_jax.agents import load, mix, save
+from footsies_jax.agents import load, mix, registry, save
 from footsies_jax.checks import FootsiesError
 
 HEAD = """
@@ -35,6 +35,9 @@ class Net(nn.Module):
         actor, critic = (self.activation(nn.Dense(WIDTH)(obs)) for _ in range(2))
         return nn.Dense(6)(nn.LayerNorm()(actor)), nn.Dense(1)(critic)
 """
+SCALED = "WIDTH = 4\nclass Scale: by = 1\nscale = Scale()" + NETWORK.replace(
+    "(obs))", "(obs * scale.by))"
+)
 AGENT = """
 agent = fj.agents.NetworkPolicy(None, Net(), fj.GameConfig())
 agent = agent.replace(params=jax.jit(agent.initial_params)(jax.random.key(0)))
@@ -48,7 +51,7 @@ def write(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
 
     def write_module(name, *parts):
-        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(HEAD + "".join(map(textwrap.dedent, parts)))
 
     yield write_module
@@ -124,12 +127,11 @@ def test_policies_whose_modules_share_a_name_can_be_mixed_and_saved_again(write)
     ("change", "message"),
     [
         ("agent = agent.replace(network=Net(lambda x: x))", "<lambda>"),
-        ("SCALE[:] = 2", "plays differently"),
+        ("vars(scale).update(by=2)", "plays differently"),
     ],
 )
 def test_what_would_not_come_back_the_same_is_not_saved(write, change, message):
-    network = NETWORK.replace("(obs))", "(obs * SCALE))")
-    write("mine.py", "WIDTH = 4\nSCALE = np.ones(85)", network, AGENT, f"if True: {change}")
+    write("mine.py", SCALED, AGENT, f"if True: {change}")
     with pytest.raises(FootsiesError, match=f"cannot be saved.*{message}"):
         save(load("mine.py:agent"), "policy")
     assert not Path("policy").exists()
@@ -198,6 +200,168 @@ def test_the_users_own_errors_keep_their_traceback(write, footsies, code):
     assert Path(caught.traceback[-1].path).name == "mine.py"
 
 
+def choosing(action):
+    return f"""
+class Chooser(fj.agents.Policy):
+    def logits(self, carry, obs):
+        return carry, jnp.log(jnp.arange(6) == {action})
+"""
+
+
+@pytest.mark.parametrize(
+    ("helper", "code"),
+    [
+        ("helper.py", "import helper" + choosing("helper.ACTION")),
+        ("lab/deep.py", "from lab.deep import ACTION" + choosing("ACTION")),
+        ("lab/__init__.py", "from lab import *" + choosing("ACTION")),
+        ("helper.py", "def late(): import helper; return helper.ACTION" + choosing("late()")),
+        ("helper.py", "def Chooser(obs): from helper import ACTION; return ACTION"),
+        (
+            "src/helper.py",
+            "import importlib, sys; sys.path.insert(0, __file__.replace('agent.py', 'src'))\n"
+            "ACTION = importlib.import_module('helper').ACTION" + choosing("ACTION"),
+        ),
+    ],
+    ids=["module", "folder", "package", "late", "while playing", "added path"],
+)
+def test_each_folder_plays_its_own_helper(write, helper, code):
+    for action, folder in enumerate("ab", 1):
+        write(f"{folder}/{helper}", f"ACTION = {action}")
+        write(f"{folder}/agent.py", code)
+    pair = load("a/agent.py:Chooser"), load("b/agent.py:Chooser")
+    assert [first_logits(policy).argmax() for policy in pair] == [1, 2]
+    if "def Chooser" not in code:
+        save(mix(pair, [1, 3]), "mixed")
+        shares = jax.nn.softmax(first_logits(load("mixed", trust_code=True)))
+        assert_allclose(shares, [0, 0.25, 0.75, 0, 0, 0], atol=1e-6)
+
+
+def test_an_edit_to_an_imported_module_changes_the_play_and_the_fingerprint(write):
+    write("mine.py", "from helper import ACTION", choosing("ACTION"))
+    write("helper.py", "from deeper import ACTION")
+    seen = []
+    for action in (1, 2, 1):
+        write("deeper.py", f"ACTION = {action}")
+        assert first_logits(load("mine.py:Chooser")).argmax() == action
+        seen.append(registry.fingerprint("mine.py:Chooser"))
+    assert seen[0] == seen[2] != seen[1]
+
+
+PRIVATE = "width=4, api_key='sk-SECRET', data=str(pathlib.Path.home() / 'SECRET')"
+
+
+@pytest.mark.parametrize(
+    ("settings", "width", "argument"),
+    [
+        (f"CONFIG = dict({PRIVATE})", "CONFIG['width']", ""),
+        (f"CONFIG = dict(net=dict({PRIVATE}), f=nn.tanh)", "CONFIG['net']['width']", ""),
+        ("CONFIG = {'width': 4, 'f': nn.tanh, 'SECRET': 1234}", "CONFIG.get('width')", ""),
+        (f"CONFIG = argparse.Namespace({PRIVATE})", "CONFIG.width", ""),
+        ("class CONFIG:\n width = 4\n api_key = 'sk-SECRET'", "CONFIG.width", ""),
+        (f"CONFIG = flax.core.freeze(dict({PRIVATE}))", "self.given['width']", "given=CONFIG"),
+        (
+            "@dataclasses.dataclass(frozen=True)\nclass Config:\n width: int\n api_key: str\n"
+            f" data: str\nCONFIG = Config({PRIVATE})",
+            "self.given.width",
+            "given=CONFIG",
+        ),
+    ],
+    ids=["dict", "nested", "number", "namespace", "class", "field", "dataclass"],
+)
+def test_settings_that_a_policy_does_not_use_stay_behind(write, settings, width, argument):
+    network = NETWORK.replace("WIDTH", width).replace("nn.tanh", "nn.tanh\n    given: object = 0")
+    imports = "import argparse, dataclasses, flax, pathlib\n"
+    write("mine.py", imports + settings, network, AGENT.replace("Net()", f"Net({argument})"))
+    save(policy := load("mine.py:agent"), "policy")
+    assert b"SECRET" not in Path("policy").read_bytes()
+    assert_array_equal(first_logits(load("policy", trust_code=True)), first_logits(policy))
+
+
+@pytest.mark.parametrize(
+    "action",
+    [
+        "int(os.environ['ACTION'])",
+        "int(sys.argv[-1])",
+        "int(pathlib.Path('action.txt').read_text())",
+        "3 * (8 * obs[0] < int(os.environ['ACTION']) + 1)",
+    ],
+)
+def test_a_policy_that_would_play_differently_is_not_opened(write, monkeypatch, action):
+    def surround(value):
+        monkeypatch.setenv("ACTION", value)
+        monkeypatch.setattr(sys, "argv", ["mine.py", value])
+        Path("action.txt").write_text(value)
+
+    write("mine.py", "import os, pathlib, sys", choosing(action))
+    surround("1")
+    save(mix([load("mine.py:Chooser"), load("noop")], [0.001, 1]), "policy")
+    load("policy", trust_code=True)
+    surround("2")
+    with pytest.raises(FootsiesError, match="plays differently from where it was saved"):
+        load("policy", trust_code=True)
+
+
+@pytest.mark.slow
+def test_a_policy_that_goes_by_the_order_of_a_set_is_not_opened(write):
+    write("mine.py", "WORDS = set('abcdef')", choosing("list(WORDS).index('a')"))
+    head = "import footsies_jax as fj; print(list(set('abcdef')).index('a'))\n"
+    opening = "try: fj.agents.load('policy', trust_code=True)\nexcept ValueError as e: print(e)"
+    then = python(
+        head + "fj.agents.save(fj.agents.load('mine.py:Chooser'), 'policy')", PYTHONHASHSEED="1"
+    )
+    now, complaint = python(head + opening, PYTHONHASHSEED="2").splitlines()
+    assert int(then) != int(now) and "plays differently" in complaint
+
+
+def test_stored_outputs_are_in_full_precision_and_allow_for_rounding(write):
+    """A CPU ignores the precision, so this policy shows which was asked for."""
+    write("mine.py", choosing("(jax.config.jax_default_matmul_precision == 'highest')"))
+    with jax.default_matmul_precision("tensorfloat32"):
+        save(load("mine.py:Chooser"), "policy")
+    assert (safetensors.numpy.load_file("policy")["probes/0/logits"].argmax(1) == 1).all()
+    with jax.default_matmul_precision("bfloat16"):
+        load("policy", trust_code=True)
+
+    write("mine.py", "WIDTH = 4", NETWORK, AGENT)
+    save(load("mine.py:agent"), "policy")
+    arrays = safetensors.numpy.load_file("policy")
+    arrays["probes/0/logits"] += 1e-4
+    metadata = {"footsies_jax": json.dumps(description("policy"))}
+    safetensors.numpy.save_file(arrays, "policy", metadata)
+    load("policy", trust_code=True)
+
+
+LAYERS = """
+class Layers(fj.agents.Policy):
+    weights: dict
+
+    def logits(self, carry, obs):
+        return carry, obs @ self.weights[0] @ self.weights[10] + self.weights[2][1, "bias"]
+
+agent = Layers({0: np.eye(85, 3, dtype="f"), 10: jnp.eye(3, 6), 2: {(1, "bias"): jnp.arange(6.0)}})
+"""
+INITIALISED = NETWORK.replace("nn.tanh", "nn.tanh\n    start: object = None").replace(
+    "Dense(6)", "Dense(6, kernel_init=self.start)"
+)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        LAYERS,
+        INITIALISED + AGENT.replace("Net()", "Net(start=nn.initializers.orthogonal(0.5))"),
+        INITIALISED + AGENT.replace("Net()", "Net(start=nn.initializers.lecun_normal())"),
+    ],
+    ids=["keys that are not text", "orthogonal", "lecun"],
+)
+def test_a_loaded_policy_is_saved_again_in_a_mixture(write, code):
+    write("mine.py", "WIDTH = 4", code)
+    save(policy := load("mine.py:agent"), "policy")
+    save(mix([load("policy", trust_code=True), load("noop")]), "again")
+    again = load("again", trust_code=True).members[0]
+    assert_array_equal(first_logits(again), first_logits(policy))
+
+
 def edited(script, before_config, within_config):
     text = (ROOT / "baselines" / script).read_text()
     text = text.replace(
@@ -227,6 +391,7 @@ def policy_type(self):
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 @pytest.mark.parametrize("script", ["ppo.py", "pfsp.py"])
 def test_a_copied_script_with_its_own_network_and_memory(tmp_path, script):
     here, there = tmp_path / "here", tmp_path / "there"
@@ -247,17 +412,18 @@ def test_a_copied_script_with_its_own_network_and_memory(tmp_path, script):
     if script == "ppo.py":
         saving = "--games=4", "--save-replays=games", "--trust-code"
         assert "wins" in finish(start("evaluate", "run", "bot", *saving, cwd=there))
+        save(mix([load(there / "run", trust_code=True), load("noop")]), there / "mixed")
+        load(there / "mixed", trust_code=True)
         finish(start("exploit", "run", "--trust-code", "--games=4", *TINY_FLAGS, cwd=there))
 
 
 def test_a_script_that_could_not_be_saved_is_refused_before_it_trains(write, monkeypatch):
-    changed = "WIDTH = 8\nSCALE = np.ones(85)\nSCALE.fill(2)"
-    network = NETWORK.replace("(obs))", "(obs * SCALE))")
+    changed = SCALED + "vars(scale).update(by=2)"
     Path("mine.py").write_text(
-        edited("ppo.py", changed + network, "@property\ndef network(self): return Net()")
+        edited("ppo.py", changed, "@property\ndef network(self): return Net()")
     )
     monkeypatch.setattr("footsies_jax.console.configure_cpu", lambda _: None)
-    monkeypatch.setattr(sys, "argv", ["mine.py", "--out", "run"])
+    monkeypatch.setattr(sys, "argv", ["mine.py", "--out", "run", *TINY_FLAGS])
     with pytest.raises(SystemExit, match="cannot be saved"):
         runpy.run_path("mine.py", run_name="__main__")
     assert not Path("run").exists()
@@ -268,8 +434,11 @@ def test_a_network_from_a_notebook(tmp_path):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     draft = NETWORK.replace("LayerNorm", "Missing")
     ending = "fj.agents.save(agent, 'policy')\nnp.save('want', agent.logits((), np.ones(85))[1])"
-    cells = [HEAD, "%time WIDTH = 4", draft, NETWORK, AGENT, ending]
-    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
-    nbclient.execute(notebook, cwd=tmp_path)
+    failures = ["import not_installed as nn", "def broken(:", "squash = nn.no_such_function"]
+    network = "%%time\n" + NETWORK.replace("nn.tanh", "squash")
+    never_defined = "1 / 0\n" + NETWORK.replace("Dense(6)", "Dense(5)")
+    cells = [HEAD, "%time WIDTH = 4", draft, *failures, "squash = nn.tanh", network, never_defined]
+    cells = list(map(nbformat.v4.new_code_cell, [*cells, AGENT, ending]))
+    nbclient.execute(nbformat.v4.new_notebook(cells=cells), cwd=tmp_path, allow_errors=True)
     _, logits = load(tmp_path / "policy", trust_code=True).logits((), np.ones(85))
     assert_allclose(logits, np.load(tmp_path / "want.npy"), atol=1e-6)
