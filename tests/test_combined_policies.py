@@ -1,5 +1,7 @@
 """Mixtures, temperatures and Python functions, against values worked out by hand."""
 
+import copy
+
 import chex
 import jax
 import jax.numpy as jnp
@@ -10,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
 from footsies_jax.agents import from_function, load, mix, save, tempered
-from footsies_jax.agents.scripted import Fixed
+from footsies_jax.agents.scripted import Bot, Fixed
 from footsies_jax.checks import FootsiesError
 
 KEY = jax.random.key(0)
@@ -76,6 +78,27 @@ def test_a_nest_of_policies_is_saved_and_needs_no_trust(tmp_path, env):
     assert loaded.config == fj.GameConfig()
 
 
+def test_the_settings_of_an_environment_need_no_trust(tmp_path):
+    env = fj.make(action_delay=12, padded_obs=True)
+    policy = mix([tempered(network_policy().replace(config=env.config), 0.5), Bot(env.config)])
+    save(policy, tmp_path / "mixed")
+    chex.assert_trees_all_equal(load(tmp_path / "mixed"), policy)
+
+
+class Actor(fj.agents.Policy):
+    def act(self, carry, key, obs):
+        return carry, jax.random.randint(key, (), 0, 6)
+
+
+def test_every_policy_refuses_a_batch(env):
+    named = [load(name) for name in fj.agents.names()]
+    made = [mix(named[:2]), tempered(named[0], 2), from_function(lambda _: 0), Actor(), Rusher()]
+    for policy in named + made:
+        for shape in [(1, 85), (3, 85), (3, 2, 85)]:
+            with pytest.raises(FootsiesError, match="vmap"):
+                policy.act(policy.init(), KEY, np.zeros(shape, np.float32))
+
+
 def test_temperature(env):
     policy = playing(0.2, 0.8)
     assert_allclose(probabilities(tempered(policy, 0.5), env)[:2], [1 / 17, 16 / 17], atol=1e-6)
@@ -118,8 +141,35 @@ def test_a_function_that_returns_no_action_is_refused_at_once(result):
         from_function(lambda obs: result)
 
 
+@pytest.mark.parametrize(("made_for", "played_in"), [(True, True), (True, False), (False, True)])
+def test_a_function_sees_the_columns_that_it_was_made_for(made_for, played_in):
+    home, env, seen = fj.make(padded_obs=made_for), fj.make(padded_obs=played_in), []
+    policy = from_function(lambda obs: seen.append(obs) or 0, home.config)
+    jax.block_until_ready(policy.logits((), env.reset()[1][1]))
+    assert_array_equal(seen[-1], home.reset()[1][1])
+
+
 def test_a_pytorch_module(env):
     torch = pytest.importorskip("torch")
     layer = torch.nn.Linear(85, 6)
     want = torch.softmax(layer(torch.tensor(np.array(env.reset()[1][0]))), 0).detach()
     assert_allclose(probabilities(from_function(layer), env), want, atol=1e-6)
+
+
+@pytest.mark.parametrize("call", ["module", "method", "function"])
+def test_playing_leaves_a_pytorch_module_as_it_was(env, call):
+    torch = pytest.importorskip("torch")
+    nn = torch.nn
+    model = nn.Sequential(nn.Linear(85, 6), nn.BatchNorm1d(6), nn.Dropout(), nn.Identity().eval())
+    before = copy.deepcopy(model)
+    function = {
+        "module": model,
+        "method": lambda obs: model.forward(torch.from_numpy(obs)),
+        "function": lambda obs: model(torch.from_numpy(obs)),
+    }[call]
+    obs = np.array(env.reset()[1])
+    logits = np.asarray(jax.vmap(from_function(function, batched=True).logits)((), obs)[1])
+
+    assert [part.training for part in model.modules()] == [True, True, True, True, False]
+    torch.testing.assert_close(model.state_dict(), before.state_dict(), rtol=0, atol=0)
+    assert_allclose(logits, before.eval()(torch.from_numpy(obs)).detach(), atol=1e-6)

@@ -2,19 +2,23 @@ import copy
 import pickle
 import sys
 
-import gymnasium as gym
 import jax
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
 from helpers import SLICES, network_policy, python, recording, unpadded
 from numpy.testing import assert_allclose, assert_array_equal
-from pettingzoo.test import parallel_api_test, parallel_seed_test
-from pettingzoo.test.state_test import state_test
-from pettingzoo.utils import parallel_to_aec
 
 import footsies_jax as fj
-from footsies_jax.interop import gymnasium, pettingzoo
+
+gym = pytest.importorskip("gymnasium")
+pytest.importorskip("pettingzoo")
+
+from gymnasium.utils.env_checker import check_env  # noqa: E402
+from pettingzoo.test import parallel_api_test, parallel_seed_test  # noqa: E402
+from pettingzoo.test.state_test import state_test  # noqa: E402
+from pettingzoo.utils import parallel_to_aec  # noqa: E402
+
+from footsies_jax.interop import gymnasium, pettingzoo  # noqa: E402
 
 
 def test_pettingzoos_own_checks():
@@ -33,6 +37,8 @@ def test_pettingzoo_replays_the_recordings(path):
         np.array([[s[i]["p1"], s[i]["p2"]] for s in steps]).swapaxes(1, 2) for i in range(4)
     )
     assert_array_equal(obs, want["obs"])
+    space = env.observation_space("p1")
+    assert space.is_bounded() and ((space.low <= obs) & (obs <= space.high)).all()
     assert_allclose(reward, want["reward"], rtol=0, atol=1e-6)
     assert_array_equal(terminated[..., 0], want["terminated"])
     assert_array_equal(truncated[..., 1], want["truncated"])
@@ -142,6 +148,51 @@ def test_pictures_play_in_real_time(frame_skip, rate):
         assert adapter.make(frame_skip=frame_skip).metadata["render_fps"] == rate
 
 
+def test_what_supersuit_and_rllib_ask_for():
+    env = pettingzoo.make()
+    env.reset(seed=np.int64(3))
+    env.reset()
+    assert env.np_random.random() == gym.utils.seeding.np_random(3)[0].random()
+    assert env.state_space.is_bounded()
+    assert env.render(env.render_mode) is None and env.render("rgb_array").shape == (240, 720, 3)
+
+
+@pytest.mark.parametrize(
+    ("backend", "tensor_type", "device", "kind"),
+    [
+        ("jax", "numpy", None, "ndarray"),
+        ("cpu", "jax", "cpu", "Array"),
+        (None, "torch", "cpu:0", "Tensor"),
+    ],
+)
+def test_the_keys_of_the_cuda_port(backend, tensor_type, device, kind):
+    library = pytest.importorskip({"jax": "jax.numpy"}.get(tensor_type, tensor_type))
+    settings, want = recording()
+    keys = {"backend": backend, "tensor_type": tensor_type, "device": device}
+    env = copy.deepcopy(pettingzoo.make(settings | keys, num_envs=3))
+    results = [env.reset()]
+    for (p1, p2), obs in zip(want["actions"][:9].swapaxes(1, 2), want["obs"], strict=False):
+        results += env.step({"p1": library.asarray(p1), "p2": library.asarray(p2)})
+        assert_array_equal(results[-5]["p2"], obs[:, 1])
+    assert all(kind in type(x).__name__ for x in jax.tree.leaves([results, env.state()]))
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"backend": "warp"}, "only simulator here is in JAX"),
+        ({"tensor_type": "cupy"}, "converted only to numpy, jax, torch"),
+        ({"device": "mps"}, "JAX runs only on"),
+        ({"device": "cuda:99"}, "asks for GPU 99, but JAX has only"),
+        ({"backend": "cuda", "device": "cpu"}, "does not run on"),
+        pytest.param({"backend": "cuda"}, r"jax\[cuda13\]", marks=pytest.mark.cpu),
+    ],
+)
+def test_values_that_cannot_be_honoured(keys, words):
+    with pytest.raises(ValueError, match=words):
+        pettingzoo.make(keys)
+
+
 def test_gymnasiums_own_check():
     env = gym.make("Footsies-v0", opponent="random", seat=None, render_mode="rgb_array")
     check_env(env.unwrapped, skip_render_check=False)
@@ -201,7 +252,9 @@ def test_every_kind_of_opponent(tmp_path, monkeypatch):
     (tmp_path / "walking.py").write_text(MINE)
     for opponent in ("walking.py:Walker", "walking.py:Walker@greedy", "walking.py:walk"):
         assert closes_in(gym.make("Footsies-v0", opponent=opponent, seat=1))
-    assert closes_in(gymnasium.make(lambda obs: 2 * (obs.shape == (85,)), padded_obs=True))
+    (tmp_path / "wide.py").write_text("def walk(obs): return 2 * (len(obs) == 88)")
+    for opponent in ("wide.py:walk", lambda obs: 2 * (obs @ np.zeros(88) == 0)):
+        assert closes_in(gymnasium.make(opponent, padded_obs=True))
 
     slow = fj.make(action_delay=12)
     mixture = fj.agents.mix(

@@ -258,6 +258,13 @@ PRIVATE = "width=4, api_key='sk-SECRET', data=str(pathlib.Path.home() / 'SECRET'
         ("CONFIG = {'width': 4, 'f': nn.tanh, 'SECRET': 1234}", "CONFIG.get('width')", ""),
         (f"CONFIG = argparse.Namespace({PRIVATE})", "CONFIG.width", ""),
         ("class CONFIG:\n width = 4\n api_key = 'sk-SECRET'", "CONFIG.width", ""),
+        (
+            "class Config:\n def __init__(self, key='SECRET'): self.width, self.k = 4, 'SECRET'\n"
+            "CONFIG = Config()",
+            "CONFIG.width",
+            "",
+        ),
+        ("def config(): return {'width': 4, 'key': 'SECRET'}", "config()['width']", ""),
         (f"CONFIG = flax.core.freeze(dict({PRIVATE}))", "self.given['width']", "given=CONFIG"),
         (
             "@dataclasses.dataclass(frozen=True)\nclass Config:\n width: int\n api_key: str\n"
@@ -266,7 +273,7 @@ PRIVATE = "width=4, api_key='sk-SECRET', data=str(pathlib.Path.home() / 'SECRET'
             "given=CONFIG",
         ),
     ],
-    ids=["dict", "nested", "number", "namespace", "class", "field", "dataclass"],
+    ids=["dict", "nested", "number", "namespace", "class", "init", "function", "field", "dataclass"],
 )
 def test_settings_that_a_policy_does_not_use_stay_behind(write, settings, width, argument):
     network = NETWORK.replace("WIDTH", width).replace("nn.tanh", "nn.tanh\n    given: object = 0")

@@ -1,7 +1,10 @@
 """The example that grafts a GRU on a trained network."""
 
-import runpy
+import dataclasses
+import importlib.util
+import sys
 
+import chex
 import jax
 import numpy as np
 import pytest
@@ -12,7 +15,10 @@ from footsies_jax import training
 
 pytestmark = pytest.mark.slow
 
-EXAMPLE = runpy.run_path(str(ROOT / "examples/recurrent_attack.py"))
+_spec = importlib.util.spec_from_file_location("attack", ROOT / "examples/recurrent_attack.py")
+sys.modules["attack"] = importlib.util.module_from_spec(_spec)  # where saving finds its classes
+_spec.loader.exec_module(sys.modules["attack"])
+EXAMPLE = vars(sys.modules["attack"])
 CONFIG = EXAMPLE["Config"](total_timesteps=1_500_000, num_envs=256)
 
 
@@ -33,3 +39,11 @@ def test_it_learns_to_beat_the_agent_that_it_was_grafted_on():
     attacker, _ = EXAMPLE["against"](champion).train(CONFIG, jax.random.key(0))
     match = fj.evaluation.play(CONFIG.env, attacker, champion, jax.random.key(1), 500)
     assert match.returns.mean() > 2  # an even match gives 0, give or take 0.9
+
+
+def test_it_goes_on_from_an_earlier_attack(tmp_path):
+    champion, key = fj.agents.load("champion"), jax.random.key(0)
+    earlier = jax.tree.map(lambda x: x + 1, EXAMPLE["init"](champion, CONFIG, key).learner.params)
+    fj.agents.save(training.as_policy(CONFIG, earlier), tmp_path / "earlier")
+    config = dataclasses.replace(CONFIG, init_from=tmp_path / "earlier")
+    chex.assert_trees_all_equal(EXAMPLE["init"](champion, config, key).learner.params, earlier)

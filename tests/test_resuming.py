@@ -184,3 +184,41 @@ def test_a_run_belongs_to_its_script(script, footsies, tmp_path, capsys):
     training.main(script(source=edited), resume)
     assert "The code of mine.py has changed" in capsys.readouterr().err
     assert len(json.loads((tmp_path / "run/config.json").read_text())["scripts"]) == 2
+
+
+def test_a_run_belongs_to_the_modules_that_its_script_imports(script, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    source = SCRIPT + "def unused(): import outer_helper"
+    (tmp_path / "outer_helper.py").write_text("import inner_helper")
+    (tmp_path / "inner_helper.py").write_text("RATE = 1")
+    training.main(script(source=source), FLAGS)
+    (tmp_path / "inner_helper.py").write_text("RATE = 2")
+    with pytest.raises(SystemExit, match=r"under other code than inner_helper\.py"):
+        training.main(script(source=source), [*FLAGS, "--resume"])
+
+
+def test_a_run_records_its_hardware_and_goes_on_with_other_hardware(script, tmp_path):
+    training.main(script(), FLAGS)
+    begun = json.loads((tmp_path / "run/config.json").read_text())["hardware"]
+    assert begun == json.loads((tmp_path / "run/summary.json").read_text())["hardware"]
+    edit_config(tmp_path / "run", lambda stored: stored["hardware"].update(backend="tpu"))
+    cut_short(tmp_path / "run")
+    training.main(script(), [*FLAGS, "--resume"])
+    assert column(tmp_path / "run", "update") == [4, 8, 12]
+
+
+@pytest.mark.parametrize("named", ["theirs.py:agent", "theirs:agent", "theirs.py:agent@0.5"])
+@pytest.mark.parametrize("from_python", [False, True])
+def test_code_that_only_a_runs_folder_names_is_not_run(released, tmp_path, named, from_python):
+    (tmp_path / "theirs.py").write_text("open('ran', 'w').close()")
+    edit_config(released, lambda stored: stored["settings"].update(init_from=named))
+    (released / "policy.safetensors").unlink()
+    shutil.rmtree(released / "checkpoints")
+    with pytest.raises((SystemExit, ValueError), match="names the code"):
+        if from_python:
+            options = training.RunOptions(out=released, resume=True, eval_games=0)
+            with pytest.warns(checks.Note, match="keeps the settings"):
+                training.run(ppo.ALGORITHM, tiny(ppo), options)
+        else:
+            training.main(ppo.ALGORITHM, RELEASED[2:])
+    assert not (tmp_path / "ran").exists()

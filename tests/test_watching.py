@@ -17,6 +17,8 @@ from helpers import ROOT, python, tiny
 import footsies_jax as fj
 from footsies_jax import checks, training
 from footsies_jax.baselines import ppo
+from footsies_jax.training import weights_and_biases
+from footsies_jax.training.folder import RunFolder
 
 pytestmark = pytest.mark.xdist_group("watching")
 
@@ -152,8 +154,9 @@ def wandb_records(path):
             at += spare
 
 
-@pytest.mark.slow
-def test_the_real_wandb_client_gets_every_row(stopped, tmp_path, monkeypatch, request):
+@pytest.fixture
+def wandb(tmp_path, monkeypatch):
+    """The real client, offline."""
     for name in [name for name in os.environ if name.startswith("WANDB_")]:
         monkeypatch.delenv(name)
     settings = dict(MODE="offline", ERROR_REPORTING="false")
@@ -161,9 +164,30 @@ def test_the_real_wandb_client_gets_every_row(stopped, tmp_path, monkeypatch, re
     settings |= dict.fromkeys(["CACHE_DIR", "CONFIG_DIR", "DATA_DIR"], str(tmp_path))
     for name, value in settings.items():
         monkeypatch.setenv(f"WANDB_{name}", value)
-    wandb = pytest.importorskip("wandb")
-    request.addfinalizer(wandb.teardown)
+    yield (wandb := pytest.importorskip("wandb"))
+    wandb.teardown()
 
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seeds", "want"),
+    [([1], {("mine", "Mine")}), ([1, 2], {("mine-1", "Mine/seed_1"), ("mine-2", "Mine/seed_2")})],
+)
+def test_wandbs_variables_win(wandb, tmp_path, monkeypatch, seeds, want):
+    folder = RunFolder(tmp_path / "run", seeds)
+    folder.log([{"timesteps": 1}] * len(seeds), tensorboard=False)
+    for name, value in dict(NAME="Mine", RUN_ID="mine", DIR=str(tmp_path), QUIET="false").items():
+        monkeypatch.setenv(f"WANDB_{name}", value)
+    for _ in range(2):  # and then it is resumed, without the id
+        with weights_and_biases.logger(folder, {"algorithm": "counting"}):
+            monkeypatch.delenv("WANDB_RUN_ID", raising=False)
+        wandb.teardown()
+    records = [r for path in tmp_path.glob("wandb/offline-*/*.wandb") for r in wandb_records(path)]
+    assert {(r.run.run_id, r.run.display_name) for r in records if r.HasField("run")} == want
+
+
+@pytest.mark.slow
+def test_the_real_wandb_client_gets_every_row(stopped, wandb):
     train(stopped, wandb=True)
     (stopped / "seed_2/policy.safetensors").unlink()
     train(stopped, wandb=True)

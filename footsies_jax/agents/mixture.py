@@ -84,7 +84,7 @@ def check_mixture(policies: Sequence[Policy], weights: Array) -> None:
             raise TypeError(f"A mixture is made of policies, not of {policy!r}; use agents.load.")
         if type(policy).logits is Policy.logits:
             raise FootsiesError(f"{type(policy).__name__} needs a logits method to be mixed.")
-    if jnp.shape(weights) != (len(policies),):
+    if np.shape(weights) != (len(policies),):
         raise FootsiesError(f"Give one weight for each of the {len(policies)} policies.")
     if not isinstance(weights, jax.core.Tracer):
         known = np.asarray(weights)

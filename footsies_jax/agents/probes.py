@@ -33,7 +33,7 @@ def recorder(example: Policy) -> Callable[[Policy], Arrays]:
     obs = np.where(
         np.arange(STEPS)[:, None] % 2, rng.uniform(-1, 1, shape), rng.random(shape) < 0.2
     )
-    obs[:, 0] = rng.uniform(0.1, 0.7, STEPS)
+    obs[:, 0] = rng.permutation(np.linspace(0.1, 0.7, STEPS))
     seen, play = obs.astype(np.float32), _player()
     return lambda policy: {_OBS: seen, **play(policy, seen)}
 

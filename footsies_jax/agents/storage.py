@@ -269,6 +269,11 @@ def _follow(recipe: Any, contents: Contents, what: str, trust_code: bool) -> Any
 
     try:
         return recipes.follow(recipe, contents.arrays, find)
+    except SystemExit:
+        raise FootsiesError(
+            f"The code in {what} exits as it is opened, as when it parses the command line. Keep "
+            "what it reads in a field of the policy, and save it again."
+        ) from None
     except Exception as error:
         if isinstance(error, _UntrustedError) or checks.is_from_users_code(error):
             raise

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh, NamedSharding
 
 from footsies_jax import cpu
 from footsies_jax.checks import FootsiesError
@@ -98,7 +99,7 @@ class _Program:
         state, moment = jax.eval_shape(self._start)
         self.states, self.moments = _Layout(state), _Layout(moment)
         step = self._step if cpu.keeps_barriers() else functools.partial(in_one_kernel, self._step)
-        there = (device := placement.device()) and jax.sharding.SingleDeviceSharding(device)
+        there = (device := placement.device()) and NamedSharding(Mesh([device], "one"), jax.P())
         self.reset = jax.jit(lambda: _pack(self._start()[1]), out_shardings=there)
         self.step = jax.jit(step, out_shardings=there)
 

@@ -55,13 +55,17 @@ def redacted(bundle: Bundle, name: str, omits: Omits) -> Bundle:
 
 
 class _Redactor(ast.NodeTransformer):
-    """Functions are left as they were written."""
+    """A function is left as it was written, unless all that it can do is make settings."""
 
     def __init__(self, module: Hashable, omits: Omits) -> None:
         self._module, self._omits = module, omits
 
     def visit(self, node: Any) -> Any:
-        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.expr):
+        if isinstance(node, ast.FunctionDef) and _makes_settings(node):
+            given = node.args
+            given.defaults = list(map(self._data, given.defaults))
+            given.kw_defaults = [default and self._data(default) for default in given.kw_defaults]
+        elif isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.expr):
             return node
         is_docstring = isinstance(node, ast.Expr) and _text(node.value)
         if isinstance(node, ast.stmt) and getattr(node, "value", None) and not is_docstring:
@@ -82,6 +86,8 @@ class _Redactor(ast.NodeTransformer):
                 node.args = list(map(self._data, node.args))
                 for keyword in node.keywords:
                     keyword.value = self._data(keyword.value)
+            case ast.Lambda() if _makes_settings(node):  # as for a `default_factory`
+                node.body = self._data(node.body)
             case ast.BinOp():  # as in `DEFAULTS | {...}`
                 node.left, node.right = self._data(node.left), self._data(node.right)
             case ast.Constant(str(text)) if text.startswith(home := f"{Path.home()}{os.sep}"):
@@ -92,6 +98,10 @@ class _Redactor(ast.NodeTransformer):
     def _goes(self, node: ast.expr, key: str | None = None) -> bool:
         span = node.lineno, node.col_offset, node.end_lineno, node.end_col_offset
         return self._omits(Omission((self._module, span), key))
+
+
+def _makes_settings(function: ast.FunctionDef | ast.Lambda) -> bool:
+    return getattr(function, "name", "") == "__init__" or not ast.unparse(function.args)
 
 
 def _text(node: ast.AST | None) -> str | None:
