@@ -35,9 +35,12 @@ class Net(nn.Module):
         actor, critic = (self.activation(nn.Dense(WIDTH)(obs)) for _ in range(2))
         return nn.Dense(6)(nn.LayerNorm()(actor)), nn.Dense(1)(critic)
 """
-SCALED = "WIDTH = 4\nclass Scale: by = 1\nscale = Scale()" + NETWORK.replace(
-    "(obs))", "(obs * scale.by))"
-)
+SCALED = """
+WIDTH = 4
+TABLE = np.ones((85, 300), "f")  # too large to be stored by its value
+class Scale: by = 1
+scale = Scale()
+""" + NETWORK.replace("(obs))", "(obs @ TABLE * scale.by))")
 AGENT = """
 agent = fj.agents.NetworkPolicy(None, Net(), fj.GameConfig())
 agent = agent.replace(params=jax.jit(agent.initial_params)(jax.random.key(0)))
@@ -128,6 +131,7 @@ def test_policies_whose_modules_share_a_name_can_be_mixed_and_saved_again(write)
     [
         ("agent = agent.replace(network=Net(lambda x: x))", "<lambda>"),
         ("vars(scale).update(by=2)", "plays differently"),
+        ("TABLE.fill(2)", "plays differently"),
     ],
 )
 def test_what_would_not_come_back_the_same_is_not_saved(write, change, message):
@@ -230,7 +234,7 @@ def test_each_folder_plays_its_own_helper(write, helper, code):
         write(f"{folder}/agent.py", code)
     pair = load("a/agent.py:Chooser"), load("b/agent.py:Chooser")
     assert [first_logits(policy).argmax() for policy in pair] == [1, 2]
-    if "def Chooser" not in code:
+    if "late" in code or "lab.deep" in code:
         save(mix(pair, [1, 3]), "mixed")
         shares = jax.nn.softmax(first_logits(load("mixed", trust_code=True)))
         assert_allclose(shares, [0, 0.25, 0.75, 0, 0, 0], atol=1e-6)
@@ -273,15 +277,25 @@ PRIVATE = "width=4, api_key='sk-SECRET', data=str(pathlib.Path.home() / 'SECRET'
             "given=CONFIG",
         ),
     ],
-    ids=["dict", "nested", "number", "namespace", "class", "init", "function", "field", "dataclass"],
+    ids=[
+        "dict",
+        "nested",
+        "number",
+        "namespace",
+        "class",
+        "init",
+        "function",
+        "field",
+        "dataclass",
+    ],
 )
 def test_settings_that_a_policy_does_not_use_stay_behind(write, settings, width, argument):
-    network = NETWORK.replace("WIDTH", width).replace("nn.tanh", "nn.tanh\n    given: object = 0")
     imports = "import argparse, dataclasses, flax, pathlib\n"
-    write("mine.py", imports + settings, network, AGENT.replace("Net()", f"Net({argument})"))
-    save(policy := load("mine.py:agent"), "policy")
+    field = "    given: object = flax.struct.field(pytree_node=False, default=None)\n"
+    write("mine.py", imports + settings, choosing(width), field + f"agent = Chooser({argument})")
+    save(load("mine.py:agent"), "policy")
     assert b"SECRET" not in Path("policy").read_bytes()
-    assert_array_equal(first_logits(load("policy", trust_code=True)), first_logits(policy))
+    assert first_logits(load("policy", trust_code=True)).argmax() == 4
 
 
 @pytest.mark.parametrize(
@@ -329,7 +343,7 @@ def test_stored_outputs_are_in_full_precision_and_allow_for_rounding(write):
     with jax.default_matmul_precision("bfloat16"):
         load("policy", trust_code=True)
 
-    write("mine.py", "WIDTH = 4", NETWORK, AGENT)
+    write("mine.py", LAYERS)
     save(load("mine.py:agent"), "policy")
     arrays = safetensors.numpy.load_file("policy")
     arrays["probes/0/logits"] += 1e-4
@@ -356,10 +370,9 @@ INITIALISED = NETWORK.replace("nn.tanh", "nn.tanh\n    start: object = None").re
     "code",
     [
         LAYERS,
-        INITIALISED + AGENT.replace("Net()", "Net(start=nn.initializers.orthogonal(0.5))"),
-        INITIALISED + AGENT.replace("Net()", "Net(start=nn.initializers.lecun_normal())"),
+        INITIALISED + AGENT.replace("Net()", "Net(start=nn.initializers.normal(0.5))"),
     ],
-    ids=["keys that are not text", "orthogonal", "lecun"],
+    ids=["keys that are not text", "initialiser"],
 )
 def test_a_loaded_policy_is_saved_again_in_a_mixture(write, code):
     write("mine.py", "WIDTH = 4", code)

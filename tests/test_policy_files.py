@@ -74,3 +74,17 @@ def test_weights_that_are_not_finite_are_not_saved_within_other_policies(tmp_pat
     policy.params["params"]["policy"]["bias"][0] = np.nan
     with pytest.raises(FootsiesError, match="not finite"):
         save(Opened(Opening(1, 1), mix([tempered(policy, 2)])), tmp_path / "policy")
+
+
+@pytest.mark.parametrize(
+    ("recipe", "message"),
+    [
+        (part("opening", action=1, steps={"list": [0] * 70_000}), "number of arrays"),
+        (part("fixed", fixed_logits={"list": ["", "text that NumPy would pad"]}), "no array"),
+        (part("mixture", members=array("empty"), weights=1), "over 2,048 policies"),
+    ],
+    ids=["numbers", "text", "rows"],
+)
+def test_what_is_cheap_to_write_is_not_dear_to_read(tmp_path, recipe, message):
+    with pytest.raises(FootsiesError, match=message):
+        load(write(tmp_path / "policy", recipe, empty=np.zeros((10**6, 0))))

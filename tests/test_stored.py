@@ -54,10 +54,24 @@ def test_a_replay(tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", ["mixture", "own-code"])
-def test_a_policy_of_version_2_plays_as_it_did(name):
-    folder = V1.with_name("v2")
+@pytest.mark.parametrize(
+    ("version", "name"), [("v2", "mixture"), ("v2", "own-code"), ("v3", "own-code")]
+)
+def test_a_policy_plays_as_it_did(version, name):
+    folder = V1.with_name(version)
     policy = fj.agents.load(folder / f"{name}.safetensors", trust_code=name == "own-code")
     want = np.load(folder / "logits.npz")
     _, logits = jax.lax.scan(policy.logits, policy.init(), want["obs"])
     np.testing.assert_allclose(logits, want[name], atol=1e-4)
+
+
+def test_an_environments_settings_in_version_2_need_no_trust():
+    policy = fj.agents.load(V1.with_name("v2") / "env-config.safetensors")
+    assert policy.config == fj.make(action_delay=12).config
+
+
+def test_a_trained_policy_of_version_2_with_an_initialiser_is_saved_again(tmp_path):
+    policy = fj.agents.load(V1.with_name("v2") / "initialiser.safetensors", trust_code=True)
+    fj.agents.save(fj.agents.tempered(policy, 2), tmp_path / "again")
+    again = fj.agents.load(tmp_path / "again", trust_code=True)
+    chex.assert_trees_all_equal(again.policy.params, policy.params)

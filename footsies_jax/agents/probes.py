@@ -38,11 +38,12 @@ def recorder(example: Policy) -> Callable[[Policy], Arrays]:
     return lambda policy: {_OBS: seen, **play(policy, seen)}
 
 
-def check(policy: Policy, stored: Arrays, program: str, what: str) -> None:
+def check(policy: Policy, stored: Arrays, step: jax.stages.Traced, what: str) -> None:
     """Refuse a policy that does not do what `stored` says. Files before version 3 do not say."""
     if _OBS not in stored:
         return
-    tolerance = HALF_PRECISION_TOLERANCE if re.search(r"[x<]b?f(16|8)", program) else TOLERANCE
+    is_rounded = re.search(r":(b?f16|f8\w+)\[", str(step.jaxpr))
+    tolerance = HALF_PRECISION_TOLERANCE if is_rounded else TOLERANCE
     for name, now in _player()(policy, stored[_OBS]).items():
         if name not in stored or not _are_close(now, stored[name], tolerance):
             raise FootsiesError(

@@ -17,7 +17,7 @@ from footsies_jax.agents.code.named import Recorded, Reference
 from footsies_jax.agents.network import NetworkPolicy, Params
 from footsies_jax.agents.policy import Policy, settings_of
 from footsies_jax.agents.scripted import Bot, Fixed
-from footsies_jax.agents.soundness import check_fits, program
+from footsies_jax.agents.soundness import check_fits, check_plays
 from footsies_jax.agents.temperature import tempered
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
@@ -60,7 +60,7 @@ def load(source: files.PathLike, env: Env | None = None, *, trust_code: bool = F
     if env:
         check_fits(policy, env)
     if Reference.parse(source):
-        program(policy, env)
+        check_plays(policy, env)
     return policy if temperature is None else tempered(policy, temperature)
 
 

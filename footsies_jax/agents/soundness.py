@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
@@ -26,6 +26,8 @@ from footsies_jax.state import Action
 MAX_HIDDEN_SIZE = 8192
 MAX_HIDDEN_LAYERS = 32
 MAX_PARTS = 2048  # policies within one, however they are nested
+MAX_ARRAYS = 2**16  # a lone number is one too, and costs as much to trace
+_EMBEDDED = "jax_embedded_constants_max_bytes"
 
 
 def shapes_of(params: Params) -> dict[str, tuple[int, ...]]:
@@ -38,13 +40,13 @@ def blank_params(policy: NetworkPolicy) -> Params:
     return jax.eval_shape(lambda: policy.initial_params(jax.random.key(0)))
 
 
-def _within(policy: Any) -> tuple[Any, ...]:
+def _within(policy: Any) -> Iterable[Any]:
     """The policies that one of the package's own holds."""
     if isinstance(policy, Opened):
         return policy.opening, policy.policy
     if isinstance(policy, Tempered):
         return (policy.policy,)
-    return tuple(policy.members) if isinstance(policy, Mixture) else ()
+    return policy.members if isinstance(policy, Mixture) else ()
 
 
 def _parts(policy: Any) -> Iterator[Any]:
@@ -66,6 +68,8 @@ def check_parts(policy: Any, what: str) -> None:
     for part in parts:
         if not isinstance(part, Policy):
             raise FootsiesError(f"A policy file holds a Policy, not a {type(part).__name__}.")
+    _check_leaves(policy)
+    for part in parts:
         if isinstance(part, Mixture):
             check_mixture(part.members, part.weights)
         elif isinstance(part, Tempered):
@@ -78,6 +82,17 @@ def check_parts(policy: Any, what: str) -> None:
             raise FootsiesError(f"The logits in {what} have no finite maximum.")
         elif isinstance(part, NetworkPolicy):
             _check_network(part, what)
+
+
+def _check_leaves(policy: Policy) -> None:
+    name, leaves = type(policy).__name__, jax.tree.leaves(policy)
+    checks.integer(f"The number of arrays in {name}", len(leaves), 0, MAX_ARRAYS)
+    for leaf in leaves:
+        if not isinstance(leaf, Array | np.ndarray | np.generic | int | float):
+            raise FootsiesError(
+                f"{name} has a field that holds a {type(leaf).__name__}, which is no array. "
+                "Declare it with flax.struct.field(pytree_node=False)."
+            )
 
 
 def _check_network(policy: NetworkPolicy, what: str) -> None:
@@ -114,17 +129,24 @@ def home_env(policy: Policy) -> Env:
 
 
 def program(policy: Policy, env: Env | None = None) -> str:
-    """The text of the program that plays its first step. One that cannot play is refused."""
+    """The text of the program that plays its first step, with every constant written out."""
+    usual = getattr(jax.config, _EMBEDDED)
+    jax.config.update(_EMBEDDED, 2**62)
+    try:
+        traced = check_plays(policy, env)
+        # Lowering drops what does not lead to an action, such as a critic.
+        return traced.lower().as_text() + " ".join(re.findall(r" = (\w+)", str(traced.jaxpr)))
+    finally:
+        jax.config.update(_EMBEDDED, usual)
+
+
+def check_plays(policy: Policy, env: Env | None = None) -> jax.stages.Traced:
+    """Trace its first step, and refuse it if it cannot play."""
     env = env or home_env(policy)
     name = type(policy).__name__
     if type(policy).logits is Policy.logits and type(policy).act is Policy.act:
         raise FootsiesError(f"{name} must define logits(self, carry, obs).")
-    for leaf in jax.tree.leaves(policy):
-        if not isinstance(leaf, Array | np.ndarray | np.generic | int | float):
-            raise FootsiesError(
-                f"{name} has a field that holds a {type(leaf).__name__}, which is no array. "
-                "Declare it with flax.struct.field(pytree_node=False)."
-            )
+    _check_leaves(policy)
 
     def first_step(policy: Policy, seed: Array, obs: Array) -> Any:
         with checks.users_code():
@@ -140,9 +162,7 @@ def program(policy: Policy, env: Env | None = None) -> str:
 
     seed, obs = jax.ShapeDtypeStruct((), "uint32"), jax.ShapeDtypeStruct((env.obs_size,), "float32")
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x)), policy)
-    traced = jax.jit(first_step).trace(shapes, seed, obs)
-    # Lowering drops what does not lead to an action, such as a critic.
-    return traced.lower().as_text() + " ".join(re.findall(r" = (\w+)", str(traced.jaxpr)))
+    return jax.jit(first_step).trace(shapes, seed, obs)
 
 
 def _check_result(method: str, before: Any, result: Any, num_actions: int | None) -> None:

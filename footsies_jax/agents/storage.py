@@ -9,6 +9,7 @@ import contextlib
 import dataclasses
 import functools
 import json
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -34,7 +35,6 @@ VERSION = 3
 MAX_BYTES = 2**31
 MAX_CODE = 2**24  # characters
 MAX_DESCRIPTION = MAX_CODE + 2**23  # with the recipe
-MAX_ARRAYS = 2**16
 _METADATA_KEY = "footsies_jax"
 _PLAIN_KINDS = {"mlp": NetworkPolicy, "mlp with memory": MemoryPolicy}
 _METHODS = ("init", "perceive", "logits", "act")
@@ -76,9 +76,9 @@ def read(path: Path, trust_code: bool = False) -> Policy:
     policy = _make(contents, what, trust_code)
     if contents.description["version"] > 1:
         with _reporting_damage(contents, what, trust_code):
-            program = soundness.program(policy)
+            step = soundness.check_plays(policy)
         if trust_code:
-            probes.check(policy, contents.arrays, program, what)
+            probes.check(policy, contents.arrays, step, what)
     return policy
 
 
@@ -183,7 +183,7 @@ def _unused(
     """Those of `spare` without which it is the same program, for observations of either width."""
     if not spare:
         return set()
-    if "python_cpu_callback" in program or "python_gpu_callback" in program:
+    if re.search(r"\b(pure|io)_callback\b", program):
         raise FootsiesError(
             "it calls back to Python, so there is no telling which of the text and settings in "
             "its code it needs, and which are private. Name it as mine.py:NAME instead"
@@ -213,7 +213,7 @@ def _write(contents: Callable[[Any], Contents], policy: Policy, path: files.Path
 
 def _check_limits(description: str, arrays: int, path: files.PathLike) -> None:
     checks.integer(f"The size of the description in {path}", len(description), 0, MAX_DESCRIPTION)
-    checks.integer(f"The number of arrays in {path}", arrays, 0, MAX_ARRAYS)
+    checks.integer(f"The number of arrays in {path}", arrays, 0, soundness.MAX_ARRAYS)
 
 
 def _open(path: Path) -> Contents:
