@@ -48,6 +48,7 @@ def test_outputs_and_gradients(monkeypatch, shape, bfloat16, lacking, tolerance)
     assert_near(got, outputs_and_gradients(plain, shape), tolerance)
 
 
+@pytest.mark.cpu
 def test_bfloat16_rounds_alike_with_and_without_its_instructions(monkeypatch):
     def results(lacking):
         monkeypatch.setattr(cpu, "lacks_bfloat16", lambda: lacking)

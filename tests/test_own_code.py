@@ -322,6 +322,18 @@ def test_a_policy_that_would_play_differently_is_not_opened(write, monkeypatch, 
         load("policy", trust_code=True)
 
 
+def test_code_that_parses_flags_as_it_is_opened(write, monkeypatch):
+    parse = "import argparse\nclass Flags: given = argparse.ArgumentParser().parse_args()"
+    write("mine.py", parse, choosing("len(vars(Flags.given))"))
+    monkeypatch.setattr(sys, "argv", ["mine.py"])
+    save(load("mine.py:Chooser"), "policy")
+    for name in [name for name in sys.modules if name.startswith("footsies_code_")]:
+        monkeypatch.delitem(sys.modules, name)  # as in another process
+    monkeypatch.setattr(sys, "argv", ["footsies", "evaluate"])
+    with pytest.raises(FootsiesError, match="parses the command line"):
+        load("policy", trust_code=True)
+
+
 @pytest.mark.slow
 def test_a_policy_that_goes_by_the_order_of_a_set_is_not_opened(write):
     write("mine.py", "WORDS = set('abcdef')", choosing("list(WORDS).index('a')"))

@@ -73,7 +73,7 @@ def _player() -> Callable[[Policy, np.ndarray], Arrays]:
 
 
 def _outputs(policy: Policy, obs: Array) -> dict[str, Array]:
-    """Each player's own, since a temperature would magnify rounding, and a mixture hide a member."""
+    """Each player's own: a temperature would magnify rounding, and a mixture hide a member."""
     outputs = {}
     for n, player in enumerate(soundness.players(policy)):
         if type(player).logits is not Policy.logits:

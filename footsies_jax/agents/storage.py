@@ -141,6 +141,11 @@ def _recipe_saver(example: Policy, as_value: Callable[[Any], Any]) -> Save:
     def copy_without(omits: Omits) -> Policy:
         return _make(contents(example, omits, code_without(omits)), "its copy", True)
 
+    def take_note(omission: Omission) -> bool:
+        asked.append(omission)
+        return False
+
+    asked: list[Omission] = []
     if isinstance(example, HostPolicy):
         raise FootsiesError("A Python function cannot be saved; name it as mine.py:NAME instead.")
     program = soundness.program(example)
@@ -148,8 +153,7 @@ def _recipe_saver(example: Policy, as_value: Callable[[Any], Any]) -> Save:
         whole = recipes.Writer(as_value(example))
         own = whole.own_code()
         checks.integer("The size of its code", len(json.dumps(whole.borrowed | own)), 0, MAX_CODE)
-        asked: list[Omission] = []
-        _check_copy(program, lambda: copy_without(lambda omission: bool(asked.append(omission))))
+        _check_copy(program, lambda: copy_without(take_note))
         named = redaction.named_keys((whole.borrowed | own).values())
         spare = [omission for omission in asked if omission.key not in named]
         omits = _unused(example, program, spare, copy_without).__contains__

@@ -46,9 +46,10 @@ def is_draft_of(node: ast.stmt, value: Any) -> bool:
     if live is None or live.co_name != node.name:  # a decorator hides it
         return callable(value) or isinstance(value, property)
     # Within a class, so that `super()` compiles as it did.
-    holder = ast.ClassDef("_", [], [], [node], [], type_params=[])  # type: ignore[call-arg]
+    holder: Any = ast.parse("class _: pass").body[0]
+    holder.body = [node]
     try:
-        module = compile(ast.unparse(ast.fix_missing_locations(holder)), "<draft>", "exec")
+        module = compile(ast.unparse(holder), "<draft>", "exec")
     except SyntaxError:
         return False
     return _operands(live) in map(_operands, _codes_in(module))

@@ -36,7 +36,7 @@ def _source(value: Any) -> str:
         return f"_{kind.__module__}.{kind.__name__}(**{_source(vars(value))})"
     if isinstance(value, Path):
         return f"_pathlib.Path({str(value)!r})"
-    is_jaxs = isinstance(value, jax.Array) and not value.weak_type  # type: ignore[attr-defined]
+    is_jaxs = isinstance(value, jax.Array) and not value.weak_type
     if is_jaxs or kind is np.ndarray or isinstance(value, np.generic):
         return _array_source(value, "_jax.numpy" if is_jaxs else "_numpy")
     raise TypeError(kind)
