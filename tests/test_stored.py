@@ -70,8 +70,12 @@ def test_an_environments_settings_in_version_2_need_no_trust():
     assert policy.config == fj.make(action_delay=12).config
 
 
-def test_a_trained_policy_of_version_2_with_an_initialiser_is_saved_again(tmp_path):
-    policy = fj.agents.load(V1.with_name("v2") / "initialiser.safetensors", trust_code=True)
+def test_a_policy_of_version_2_is_saved_again_without_its_unused_settings(tmp_path):
+    """Its network has an initialiser as a field."""
+    path = V1.with_name("v2") / "initialiser.safetensors"
+    policy = fj.agents.load(path, trust_code=True)
     fj.agents.save(fj.agents.tempered(policy, 2), tmp_path / "again")
     again = fj.agents.load(tmp_path / "again", trust_code=True)
     chex.assert_trees_all_equal(again.policy.params, policy.params)
+    assert b"not-a-key" in path.read_bytes()
+    assert b"not-a-key" not in (tmp_path / "again").read_bytes()

@@ -106,14 +106,14 @@ class Writer:
     def __init__(self, value: Any, omits: Omits = lambda _: False) -> None:
         self.arrays: dict[str, np.ndarray] = {}
         self.needs_trust = False
-        self.borrowed: dict[str, Bundle] = {}  # from policies that were themselves loaded
+        self._borrowed: dict[str, Bundle] = {}  # from policies that were themselves loaded
         self._own_names: dict[Folder | None, list[tuple[str, str]]] = {}
         self._omits = omits
         self.recipe = self._write(value, _Place("policy"))
 
-    def own_code(self) -> dict[str, Bundle]:
-        """What is cut from the modules of this process: a bundle for each folder of them."""
-        code = {}
+    def code(self) -> dict[str, Bundle]:
+        """The borrowed bundles, and one cut from each folder of this process's modules."""
+        code = dict(self._borrowed)
         for folder, names in self._own_names.items():
             with folder.entered() if folder else contextlib.nullcontext():
                 code[self._bundle_of(folder)] = excerpts.excerpt(names)
@@ -200,7 +200,7 @@ class Writer:
         folder, module, name = _whereabouts(value)
         if found := bundles.origin(module):
             bundle, module = found
-            self.borrowed[bundles.digest(bundle)] = bundle
+            self._borrowed[bundles.digest(bundle)] = bundle
             return {"bundle": bundles.digest(bundle), "module": module, "name": name}
         if folder or users.is_users(module):
             self._own_names.setdefault(folder, []).append((module, name.partition(".")[0]))

@@ -132,11 +132,11 @@ def _recipe_saver(example: Policy, as_value: Callable[[Any], Any]) -> Save:
     def contents(policy: Policy, omits: Omits, code: dict[str, Any]) -> Contents:
         writer, config = recipes.Writer(as_value(policy), omits), settings_of(policy)
         env = config and dataclasses.asdict(config.game)
-        description = {"env": env, "policy": writer.recipe, "code": writer.borrowed | code}
+        description = {"env": env, "policy": writer.recipe, "code": code}
         return Contents(files.as_json(files.header("policy", VERSION) | description), writer.arrays)
 
     def code_without(omits: Omits) -> dict[str, Any]:
-        return {name: redaction.redacted(bundle, name, omits) for name, bundle in own.items()}
+        return {name: redaction.redacted(bundle, name, omits) for name, bundle in needed.items()}
 
     def copy_without(omits: Omits) -> Policy:
         return _make(contents(example, omits, code_without(omits)), "its copy", True)
@@ -151,10 +151,10 @@ def _recipe_saver(example: Policy, as_value: Callable[[Any], Any]) -> Save:
     program = soundness.program(example)
     try:
         whole = recipes.Writer(as_value(example))
-        own = whole.own_code()
-        checks.integer("The size of its code", len(json.dumps(whole.borrowed | own)), 0, MAX_CODE)
+        needed = whole.code()
+        checks.integer("The size of its code", len(json.dumps(needed)), 0, MAX_CODE)
         _check_copy(program, lambda: copy_without(take_note))
-        named = redaction.named_keys((whole.borrowed | own).values())
+        named = redaction.named_keys(needed.values())
         spare = [omission for omission in asked if omission.key not in named]
         omits = _unused(example, program, spare, copy_without).__contains__
     except FootsiesError as error:
