@@ -157,6 +157,18 @@ def test_what_supersuit_and_rllib_ask_for():
     assert env.render(env.render_mode) is None and env.render("rgb_array").shape == (240, 720, 3)
 
 
+def test_supersuits_frame_skip_and_normalisation():
+    supersuit = pytest.importorskip("supersuit")
+    env = supersuit.normalize_obs_v0(supersuit.frame_skip_v0(pettingzoo.make(), (2, 2)))
+    bare, walk = pettingzoo.make(), dict.fromkeys(("p1", "p2"), int(fj.Action.FORWARD))
+    env.reset(seed=0)
+    bare.reset()
+    for _ in range(5):
+        bare.step(walk)
+        want = (bare.step(walk)[0]["p1"] + 20) / 40
+        np.testing.assert_allclose(env.step(walk)[0]["p1"], want, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("backend", "tensor_type", "device", "kind"),
     [
