@@ -92,6 +92,7 @@ def test_every_file_that_gives_no_round_is_named(tmp_path):
     others = {"._a.json": b"\0\5", "b.zip": b"PK\xff", "c.txt": b"caf\xe9", "metadata.json": b"{}"}
     for name, content in others.items():
         (tmp_path / name).write_bytes(content)
+    (tmp_path / ".lock").touch()  # of `--save-replays`, so not the user's
     with pytest.warns(Note) as notes:
         assert len(to_dataset(tmp_path)[1]) == 2
     for name, note in zip(others, notes, strict=True):
