@@ -269,6 +269,9 @@ PRIVATE = "width=4, api_key='sk-SECRET', data=str(pathlib.Path.home() / 'SECRET'
             "",
         ),
         ("def config(): return {'width': 4, 'key': 'SECRET'}", "config()['width']", ""),
+        ("def get(name): return {'width': 4, 'key': 'SECRET'}[name]", "get('width')", ""),
+        ("def width(): return {'width': 4, 'key': 'SECRET'}['width']", "width()", ""),
+        ("", "dict(width=4, key='SECRET')['width']", ""),
         (f"CONFIG = flax.core.freeze(dict({PRIVATE}))", "self.given['width']", "given=CONFIG"),
         (
             "@dataclasses.dataclass(frozen=True)\nclass Config:\n width: int\n api_key: str\n"
@@ -285,6 +288,9 @@ PRIVATE = "width=4, api_key='sk-SECRET', data=str(pathlib.Path.home() / 'SECRET'
         "class",
         "init",
         "function",
+        "getter",
+        "entry",
+        "inline",
         "field",
         "dataclass",
     ],

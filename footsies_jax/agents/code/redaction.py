@@ -55,7 +55,7 @@ def redacted(bundle: Bundle, name: str, omits: Omits) -> Bundle:
 
 
 class _Redactor(ast.NodeTransformer):
-    """A function is left as it was written, unless all that it can do is make settings."""
+    """Only settings change: data outside functions, and dictionaries with text within them."""
 
     def __init__(self, module: Hashable, omits: Omits) -> None:
         self._module, self._omits = module, omits
@@ -65,7 +65,9 @@ class _Redactor(ast.NodeTransformer):
             given = node.args
             given.defaults = list(map(self._data, given.defaults))
             given.kw_defaults = [default and self._data(default) for default in given.kw_defaults]
-        elif isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.expr):
+        elif isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
+            return _InSettings(self._parts).visit(node)
+        elif isinstance(node, ast.expr):
             return node
         is_docstring = isinstance(node, ast.Expr) and _text(node.value)
         if isinstance(node, ast.stmt) and getattr(node, "value", None) and not is_docstring:
@@ -75,6 +77,9 @@ class _Redactor(ast.NodeTransformer):
     def _data(self, node: ast.expr) -> ast.expr:
         if any(map(_text, ast.walk(node))) and self._goes(node):
             return ast.Constant(None)
+        return self._parts(node)
+
+    def _parts(self, node: ast.expr) -> ast.expr:
         match node:
             case ast.Dict():
                 pairs = zip(node.keys, node.values, strict=True)
@@ -88,6 +93,8 @@ class _Redactor(ast.NodeTransformer):
                     keyword.value = self._data(keyword.value)
             case ast.Lambda() if _makes_settings(node):  # as for a `default_factory`
                 node.body = self._data(node.body)
+            case ast.Subscript():
+                node.value = self._parts(node.value)
             case ast.BinOp():  # as in `DEFAULTS | {...}`
                 node.left, node.right = self._data(node.left), self._data(node.right)
             case ast.Constant(str(text)) if text.startswith(home := f"{Path.home()}{os.sep}"):
@@ -98,6 +105,21 @@ class _Redactor(ast.NodeTransformer):
     def _goes(self, node: ast.expr, key: str | None = None) -> bool:
         span = node.lineno, node.col_offset, node.end_lineno, node.end_col_offset
         return self._omits(Omission((self._module, span), key))
+
+
+class _InSettings(ast.NodeTransformer):
+    """Changes each dictionary that has text as a value, and leaves the code around it."""
+
+    def __init__(self, change: Callable[[ast.expr], ast.expr]) -> None:
+        self._change = change
+
+    def visit(self, node: Any) -> Any:
+        match node:
+            case ast.Dict(values=values) if any(map(_text, values)):
+                return self._change(node)
+            case ast.Call(ast.Name("dict"), _, given) if any(_text(k.value) for k in given):
+                return self._change(node)
+        return self.generic_visit(node)
 
 
 def _makes_settings(function: ast.FunctionDef | ast.Lambda) -> bool:
