@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import chex
 import jax
@@ -79,3 +80,11 @@ def test_a_policy_of_version_2_is_saved_again_without_its_unused_settings(tmp_pa
     chex.assert_trees_all_equal(again.policy.params, policy.params)
     assert b"not-a-key" in path.read_bytes()
     assert b"not-a-key" not in (tmp_path / "again").read_bytes()
+
+
+def test_every_policy_that_ships_opens():
+    paths = sorted(Path(fj.__file__).parent.rglob("*.safetensors"))
+    assert {"shipped", "frozen"} == {path.parent.name for path in paths}
+    for path in paths:
+        leaves = jax.tree.leaves(fj.agents.load(path))
+        assert all(np.result_type(leaf) != np.float16 for leaf in leaves)

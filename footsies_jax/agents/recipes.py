@@ -64,6 +64,9 @@ _PARTS_BY_HOME = {
     ("footsies_jax.state", "Action"): Action,
 }
 
+# What each type may stand for: those that safetensors lacks, and weights rounded to save space.
+_STORED_AS = {"float32": r"bfloat16|float[468]_\w+|u?int[24]", "float16": "float32"}
+
 _PUBLIC_HOMES = (
     "jax.nn",
     "jax.nn.initializers",
@@ -256,7 +259,7 @@ def follow(
             case {"array": name, "dtype": str(dtype), "static": is_static}:
                 if name not in unused:
                     raise ValueError(f"the array {name!r:.80} is missing, or is used twice")
-                return (np if is_static else jnp).asarray(_narrowed(unused.pop(name), dtype))
+                return (np if is_static else jnp).asarray(_as_type(unused.pop(name), dtype))
             case {"tuple": list(items)}:
                 return tuple(map(make, items))
             case {"list": list(items)}:
@@ -280,11 +283,10 @@ def follow(
     return make(recipe)
 
 
-def _narrowed(array: np.ndarray, dtype: str) -> np.ndarray:
-    """A type that safetensors lacks, such as bfloat16, was stored as float32. No other differs."""
+def _as_type(array: np.ndarray, dtype: str) -> np.ndarray:
     if dtype == array.dtype.name:
         return array
-    if array.dtype != np.float32 or not re.fullmatch(r"bfloat16|float[468]_\w+|u?int[24]", dtype):
+    if not re.fullmatch(_STORED_AS.get(array.dtype.name, "(?!)"), dtype):
         raise ValueError(f"an array of {array.dtype} is said to be of {dtype!r:.80}")
     return array.astype(jnp.dtype(dtype))
 
