@@ -1,5 +1,6 @@
 """Checks that a policy can play, before it is saved, after it is read, and before it is used."""
 
+import contextlib
 import itertools
 import re
 from collections.abc import Iterable, Iterator
@@ -27,7 +28,7 @@ MAX_HIDDEN_SIZE = 8192
 MAX_HIDDEN_LAYERS = 32
 MAX_PARTS = 2048  # policies within one, however they are nested
 MAX_ARRAYS = 2**16  # a lone number is one too, and costs as much to trace
-_EMBEDDED = "jax_embedded_constants_max_bytes"
+_EMBEDDED = "jax_embedded_constants_max_bytes"  # JAX 0.10 has no such limit
 
 
 def shapes_of(params: Params) -> dict[str, tuple[int, ...]]:
@@ -130,12 +131,18 @@ def home_env(policy: Policy) -> Env:
 
 def program(policy: Policy, env: Env | None = None) -> str:
     """The text of the program that plays its first step, with every constant written out."""
-    usual = getattr(jax.config, _EMBEDDED)
-    jax.config.update(_EMBEDDED, 2**62)
-    try:
+    with _constants_embedded() if hasattr(jax.config, _EMBEDDED) else contextlib.nullcontext():
         traced = check_plays(policy, env)
         # Lowering drops what does not lead to an action, such as a critic.
         return traced.lower().as_text() + " ".join(re.findall(r" = (\w+)", str(traced.jaxpr)))
+
+
+@contextlib.contextmanager
+def _constants_embedded() -> Iterator[None]:
+    usual = getattr(jax.config, _EMBEDDED)
+    jax.config.update(_EMBEDDED, 2**62)
+    try:
+        yield
     finally:
         jax.config.update(_EMBEDDED, usual)
 
