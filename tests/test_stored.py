@@ -87,4 +87,4 @@ def test_every_policy_that_ships_opens():
     assert {"shipped", "frozen"} == {path.parent.name for path in paths}
     for path in paths:
         leaves = jax.tree.leaves(fj.agents.load(path))
-        assert all(np.result_type(leaf) != np.float16 for leaf in leaves)
+        assert all(np.asarray(leaf).dtype != np.float16 for leaf in leaves)
