@@ -5,8 +5,8 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from footsies_jax import checks
+from footsies_jax._internal.cpu import configure_cpu
 from footsies_jax.config import EnvConfig, GameConfig
-from footsies_jax.cpu import configure_cpu
 from footsies_jax.env import Env, make
 from footsies_jax.game.moves import Move
 from footsies_jax.state import Action, State, TimeStep

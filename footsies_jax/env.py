@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from footsies_jax import checks, cpu
+from footsies_jax import checks
+from footsies_jax._internal import cpu
 from footsies_jax.config import MAX_NUM_ENVS, EnvConfig, GameConfig
 from footsies_jax.game.hardware import in_one_kernel
 from footsies_jax.obs import obs_names, observe

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from footsies_jax.checks import FootsiesError
-from footsies_jax.columns import Feature, count, flag, one_hot, spread
 from footsies_jax.config import EnvConfig, GameConfig
 from footsies_jax.game import inputs
 from footsies_jax.game.collisions import MAX_SHAKE
+from footsies_jax.game.columns import Feature, count, flag, one_hot, spread
 from footsies_jax.game.fighter import is_free, move_length
 from footsies_jax.game.hardware import stored
 from footsies_jax.game.layout import FULL_CHARGE, FULL_GUARD, Fighter, Seat

@@ -8,7 +8,7 @@ import numpy as np
 from jax.experimental import topologies
 
 import footsies_jax as fj
-from footsies_jax import console, cpu
+from footsies_jax._internal import console, cpu
 from footsies_jax.baselines import ppo
 from footsies_jax.evaluation import lineups, matches
 from footsies_jax.game import exact

@@ -61,7 +61,9 @@ def footsies(capsys, monkeypatch, tmp_path):
     from footsies_jax import cli
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("footsies_jax.console.configure_cpu", lambda _: None)  # JAX has started
+    monkeypatch.setattr(
+        "footsies_jax._internal.console.configure_cpu", lambda _: None
+    )  # JAX has started
 
     def run(*args):
         cli.main([str(arg) for arg in args])

@@ -13,8 +13,8 @@ from numpy.testing import assert_array_equal
 
 import footsies_jax as fj
 from footsies_jax.baselines import ppo
-from footsies_jax.training import runner
-from footsies_jax.training.program import Program
+from footsies_jax.training.runs import runner
+from footsies_jax.training.runs.program import Program
 
 V1 = ROOT / "tests/stored/v1"
 OWN_FLAGS = {

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from footsies_jax import cpu
+from footsies_jax._internal import cpu
 from footsies_jax.game.hardware import stored
 
 _ALIGNMENT = 8  # a product whose inner size is a multiple of this has no slow remainder

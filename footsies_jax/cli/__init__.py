@@ -5,7 +5,8 @@ import importlib
 import sys
 from collections.abc import Sequence
 
-from footsies_jax import __version__, checks, console
+from footsies_jax import __version__, checks
+from footsies_jax._internal import console
 
 COMMANDS = {
     "train": "Train an agent with one of the baselines.",

@@ -9,8 +9,9 @@ from typing import Any
 import jax
 import tyro
 
-from footsies_jax import agents, checks, console, outputs
-from footsies_jax.agents import registry
+from footsies_jax import agents, checks
+from footsies_jax._internal import console, outputs
+from footsies_jax.agents.storage import registry
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, make
@@ -18,8 +19,8 @@ from footsies_jax.evaluation import grids, tables
 from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
 from footsies_jax.evaluation.progress import counter, play_watched
 from footsies_jax.evaluation.ranking import MAX_POLICIES
+from footsies_jax.evaluation.recording import from_match
 from footsies_jax.evaluation.schedule import Schedule
-from footsies_jax.view.replays.recording import from_match
 
 MAX_REPLAYS = 1000
 

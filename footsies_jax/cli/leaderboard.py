@@ -5,8 +5,8 @@ from pathlib import Path
 
 import tyro
 
-from footsies_jax import console, files
-from footsies_jax.benchmark import leaderboard
+from footsies_jax._internal import console, files
+from footsies_jax.benchmark.score import leaderboard
 from footsies_jax.checks import FootsiesError
 
 

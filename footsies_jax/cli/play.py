@@ -10,8 +10,9 @@ from typing import Literal
 
 import tyro
 
-from footsies_jax import agents, checks, console, files
-from footsies_jax.agents.registry import trained_env
+from footsies_jax import agents, checks
+from footsies_jax._internal import console, files
+from footsies_jax.agents.storage.registry import trained_env
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.view import pages

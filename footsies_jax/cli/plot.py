@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
-from footsies_jax import checks, console, files
+from footsies_jax import checks
+from footsies_jax._internal import console, files
 from footsies_jax.checks import FootsiesError
-from footsies_jax.training.curves import Group, groups
+from footsies_jax.training.runs.curves import Group, groups
 
 DEFAULT_METRICS = ("*/win_rate", "victim/mean_return", "*/episode_length", "entropy", "value_loss")
 FORMATS = (".png", ".svg", ".pdf")

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from footsies_jax.cpu import usable_cores
+from footsies_jax._internal.cpu import usable_cores
 
 CAN_PIN = sys.platform == "linux"
 GPU_VARIABLE = "CUDA_VISIBLE_DEVICES"  # which ROCm reads too

@@ -5,9 +5,10 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from footsies_jax import agents, files
-from footsies_jax.agents import runs
-from footsies_jax.benchmark.sharing import without_folders
+from footsies_jax import agents
+from footsies_jax._internal import files
+from footsies_jax.agents.storage import runs
+from footsies_jax.benchmark.score.sharing import without_folders
 from footsies_jax.cli.train import ALGORITHMS, load_algorithm
 
 
@@ -32,7 +33,7 @@ def training_of(source: str) -> dict[str, Any] | None:
 
 
 def _command(config: dict[str, Any], seed: int) -> str | None:
-    from footsies_jax.training import resuming  # slow to import
+    from footsies_jax.training.runs import resuming  # slow to import
 
     if config["algorithm"] not in ALGORITHMS or runs.own_scripts(config):
         return None

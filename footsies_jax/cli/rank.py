@@ -11,7 +11,8 @@ from typing import Literal
 import jax
 import tyro
 
-from footsies_jax import checks, console, cpu, evaluation, files, outputs
+from footsies_jax import checks, evaluation
+from footsies_jax._internal import console, cpu, files, outputs
 from footsies_jax.checks import FootsiesError
 from footsies_jax.cli.evaluate import Overrides, gather
 from footsies_jax.evaluation import grids, plots

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import tyro
 
-from footsies_jax import checks, console, files, view
+from footsies_jax import checks, view
+from footsies_jax._internal import console, files
 from footsies_jax.checks import FootsiesError
-from footsies_jax.view import pages
-from footsies_jax.view.replays import gif, sources, viewer
+from footsies_jax.replays import sources
+from footsies_jax.view import gif, pages
+from footsies_jax.view.watching import viewer
 
 _MARKS = {".gif": gif.MARK, ".html": viewer.MARK}
 _LISTED_DETAILS = ("participant", "block", "opponent", "round", "result", "started")

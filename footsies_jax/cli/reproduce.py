@@ -10,7 +10,9 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from footsies_jax import checks, console, files
+from footsies_jax import checks
+from footsies_jax._internal import console, files
+from footsies_jax._internal.outputs import locked
 from footsies_jax.benchmark.paper.book import MatchBook
 from footsies_jax.benchmark.paper.protocol import LABELS, Budget, Plan, Run
 from footsies_jax.benchmark.paper.report import write_report
@@ -19,10 +21,9 @@ from footsies_jax.checks import FootsiesError
 from footsies_jax.cli import processes
 from footsies_jax.cli.bench import workers
 from footsies_jax.cli.train import load_algorithm
-from footsies_jax.outputs import locked
 from footsies_jax.training import Settings
-from footsies_jax.training.folder import begun_run
-from footsies_jax.training.resuming import check_same
+from footsies_jax.training.runs.folder import begun_run
+from footsies_jax.training.runs.resuming import check_same
 from footsies_jax.training.settings import ADDED_SETTINGS
 
 VERSION = 1

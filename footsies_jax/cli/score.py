@@ -8,12 +8,13 @@ import jax
 import tyro
 
 import footsies_jax as fj
-from footsies_jax import agents, checks, console, files, outputs
-from footsies_jax.agents import registry
-from footsies_jax.benchmark.leaderboard import REPLAY
-from footsies_jax.benchmark.protocol import standard_env
-from footsies_jax.benchmark.sharing import without_folders
-from footsies_jax.benchmark.showcase import page, typical_loss
+from footsies_jax import agents, checks
+from footsies_jax._internal import console, files, outputs
+from footsies_jax.agents.storage import registry
+from footsies_jax.benchmark.score.leaderboard import REPLAY
+from footsies_jax.benchmark.score.protocol import standard_env
+from footsies_jax.benchmark.score.sharing import without_folders
+from footsies_jax.benchmark.score.showcase import page, typical_loss
 from footsies_jax.cli.evaluate import Overrides
 from footsies_jax.cli.provenance import training_of
 from footsies_jax.evaluation.matches import MAX_SEED

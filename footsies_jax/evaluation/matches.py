@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from footsies_jax import checks, cpu
+from footsies_jax import checks
+from footsies_jax._internal import cpu
 from footsies_jax.agents.policy import Carry, Policy
 from footsies_jax.agents.seating import swap_seats
-from footsies_jax.agents.soundness import check_fits
+from footsies_jax.agents.validation import check_fits
 from footsies_jax.config import EnvConfig
 from footsies_jax.env import Env
 from footsies_jax.evaluation.lineups import Duel, Lineup

@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from footsies_jax import files
+from footsies_jax._internal import files
 from footsies_jax.checks import FootsiesError
 from footsies_jax.evaluation.reactions import Reactable, frame_data, reactability
 

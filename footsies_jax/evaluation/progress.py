@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from jax import Array
 from rich import progress
 
-from footsies_jax import console
+from footsies_jax._internal import console
 from footsies_jax.agents.policy import Policy
 from footsies_jax.env import Env
 from footsies_jax.evaluation.matches import Match, play

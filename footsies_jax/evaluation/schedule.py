@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from footsies_jax.agents.policy import Policy
-from footsies_jax.agents.soundness import check_fits
+from footsies_jax.agents.validation import check_fits
 from footsies_jax.env import Env
 from footsies_jax.evaluation import matches
 from footsies_jax.evaluation.lineups import Duel, Lineup, OneOf, Stacks, shape_of

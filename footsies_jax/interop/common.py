@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jax._src import xla_bridge
 
-from footsies_jax import cpu
+from footsies_jax._internal import cpu
 from footsies_jax.agents.host import to_numpy
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding
 
-from footsies_jax import cpu
+from footsies_jax._internal import cpu
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
 from footsies_jax.game.hardware import in_one_kernel

@@ -11,9 +11,10 @@ import numpy as np
 from jax import Array
 
 import footsies_jax as fj
-from footsies_jax import checks, extras, files
+from footsies_jax import checks
+from footsies_jax._internal import extras, files
 from footsies_jax.agents.policy import Carry, Policy, settings_of
-from footsies_jax.agents.registry import refuse_code, trained_settings
+from footsies_jax.agents.storage.registry import refuse_code, trained_settings
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import env_for
 from footsies_jax.interop.common import OBS_BOUND, checked_actions, prepare_jax, steps_per_second

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 import footsies_jax as fj
-from footsies_jax import extras
+from footsies_jax._internal import extras
 
 with extras.needs("jaxmarl"):
     from jaxmarl.environments import spaces

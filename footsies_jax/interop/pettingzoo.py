@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 import footsies_jax as fj
-from footsies_jax import checks, extras
+from footsies_jax import checks
+from footsies_jax._internal import extras
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import MAX_NUM_ENVS
 from footsies_jax.game.layout import FULL_CHARGE, Seat

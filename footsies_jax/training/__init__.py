@@ -1,17 +1,17 @@
 """What every algorithm shares: settings, rollouts, GAE, minibatches, runs and devices."""
 
 from footsies_jax.game.packing import where
-from footsies_jax.metrics import read_metrics
 from footsies_jax.training import losses, sequences
 from footsies_jax.training.algorithm import Algorithm
 from footsies_jax.training.branching import only_if
-from footsies_jax.training.command import main
-from footsies_jax.training.exploit import exploit_main
-from footsies_jax.training.imitate import Demonstration, imitation_main
 from footsies_jax.training.learner import Learner, Metrics, run_epochs
-from footsies_jax.training.options import RunOptions
 from footsies_jax.training.rollouts import Batch, Transition, decide, gae, to_batch
-from footsies_jax.training.runner import run
+from footsies_jax.training.runs.command import main
+from footsies_jax.training.runs.exploit import exploit_main
+from footsies_jax.training.runs.imitate import Demonstration, imitation_main
+from footsies_jax.training.runs.metrics import read_metrics
+from footsies_jax.training.runs.options import RunOptions
+from footsies_jax.training.runs.runner import run
 from footsies_jax.training.settings import BENCHMARK, GPU, QUICK, Settings, as_policy
 from footsies_jax.training.soap import scale_by_soap
 from footsies_jax.training.starts import exploring_starts

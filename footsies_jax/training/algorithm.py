@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from footsies_jax import agents, cpu
+from footsies_jax import agents
+from footsies_jax._internal import cpu
 from footsies_jax.training.learner import Metrics
 from footsies_jax.training.settings import Settings, as_policy
 

@@ -11,7 +11,7 @@ from jax import Array
 
 from footsies_jax import checks
 from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params, forward
-from footsies_jax.agents.soundness import MAX_HIDDEN_LAYERS, MAX_HIDDEN_SIZE
+from footsies_jax.agents.validation import MAX_HIDDEN_LAYERS, MAX_HIDDEN_SIZE
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import MAX_NUM_ENVS, GameConfig
 from footsies_jax.env import Env, env_for

@@ -3,9 +3,9 @@
 import jax
 import jax.numpy as jnp
 
-from footsies_jax.agents import registry
 from footsies_jax.agents.network import NetworkPolicy, Params
-from footsies_jax.agents.soundness import blank_params, shapes_of
+from footsies_jax.agents.storage import registry
+from footsies_jax.agents.validation import blank_params, shapes_of
 from footsies_jax.checks import FootsiesError
 
 

@@ -9,8 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from footsies_jax import agents, files
-from footsies_jax.agents import registry, runs
+from footsies_jax import agents
+from footsies_jax._internal import files
+from footsies_jax.agents.storage import registry, runs
 from footsies_jax.benchmark.paper.protocol import Pairing, Run
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from footsies_jax import checks
-from footsies_jax.agents.runs import POLICY, is_pruned
+from footsies_jax.agents.storage.runs import POLICY, is_pruned
 
 ALGORITHMS = {"ppo": "PPO", "ppo-sched": "PPO (Sched.)", "emagnet": "EMAgnet", "pfsp": "PFSP"}
 

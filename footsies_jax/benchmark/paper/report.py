@@ -3,7 +3,7 @@
 import itertools
 import math
 
-from footsies_jax import files
+from footsies_jax._internal import files
 from footsies_jax.benchmark.paper import figures, responses
 from footsies_jax.benchmark.paper.book import Summary
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS, LABELS, Run

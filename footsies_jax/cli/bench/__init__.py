@@ -11,10 +11,11 @@ from typing import Any
 from rich import box
 from rich.table import Table
 
-from footsies_jax import checks, console
+from footsies_jax import checks
+from footsies_jax._internal import console
+from footsies_jax._internal.cpu import usable_cores
 from footsies_jax.cli import processes
 from footsies_jax.cli.bench import workers
-from footsies_jax.cpu import usable_cores
 
 REFERENCE = 4096  # games, for the ratios
 CPU_SIZES = 48, 1024, 16_384, 65_536

@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import footsies_jax as fj
-from footsies_jax import cpu
+from footsies_jax._internal import cpu
 from footsies_jax.cli.bench.timing import Timer, medians, product_timer, timer
 
 _OF_TRAINING = "footsies_jax.cli.bench.updates"  # slow to import

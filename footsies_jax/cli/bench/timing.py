@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from footsies_jax import cpu
+from footsies_jax._internal import cpu
 
 Timer = Callable[[], float]  # does some work and returns its seconds per unit
 

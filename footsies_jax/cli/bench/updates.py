@@ -14,8 +14,9 @@ import jax.numpy as jnp
 import footsies_jax as fj
 from footsies_jax.baselines import champion, emagnet, explorer, pfsp, ppo
 from footsies_jax.cli.bench.timing import Timer, medians, product_timer, timer
-from footsies_jax.training import Algorithm, Settings, devices
-from footsies_jax.training.program import Program
+from footsies_jax.training import Algorithm, Settings
+from footsies_jax.training.runs import devices
+from footsies_jax.training.runs.program import Program
 
 LARGE_PRODUCT = 4, 2048, 1024, 1024  # count, m, k, n
 

@@ -10,12 +10,12 @@ from jax import Array
 
 from footsies_jax.config import EnvConfig
 from footsies_jax.env import env_for
+from footsies_jax.replays import frames
+from footsies_jax.replays.playback import Player
+from footsies_jax.replays.replay import Replay
 from footsies_jax.view.drawing import shapes
 from footsies_jax.view.playing import page
 from footsies_jax.view.playing.opponents import AS_TRAINED, LAPSES, Opponent
-from footsies_jax.view.replays import frames
-from footsies_jax.view.replays.playback import Player
-from footsies_jax.view.replays.replay import Replay
 
 _look = jax.jit(page.look, static_argnums=0)
 _decide = jax.jit(Opponent.decide, static_argnums=1)

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from footsies_jax.replays.frames import HUMAN_ACTIONS
+from footsies_jax.replays.replay import Replay
 from footsies_jax.view.playing.hosted import HostedRound
 from footsies_jax.view.playing.opponents import AS_TRAINED, LAPSES, Opponent
 from footsies_jax.view.playing.page import MAX_PARTICIPANT
-from footsies_jax.view.replays.frames import HUMAN_ACTIONS
-from footsies_jax.view.replays.replay import Replay
 
 Reply = dict[str, Any]
 _ACTIONS = {*range(HUMAN_ACTIONS)}

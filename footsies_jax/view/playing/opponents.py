@@ -10,9 +10,9 @@ from jax import Array
 from footsies_jax.agents import Carry, Mixture, Policy, sample
 from footsies_jax.config import GameConfig
 from footsies_jax.env import env_for
+from footsies_jax.evaluation.recording import probabilities
 from footsies_jax.obs import observe
-from footsies_jax.view.replays.frames import Moment
-from footsies_jax.view.replays.recording import probabilities
+from footsies_jax.replays.frames import Moment
 
 # The chance, at each step, that an agent is too slow to decide and repeats its last action.
 LAPSES = {"easy": 0.75, "medium": 0.45, "hard": 0.0}

@@ -9,10 +9,10 @@ from jax import Array
 from footsies_jax.config import GameConfig
 from footsies_jax.game.layout import FULL_CHARGE, FULL_GUARD
 from footsies_jax.game.moves import Move
+from footsies_jax.replays import documents, frames
 from footsies_jax.view import pages
 from footsies_jax.view.drawing import shapes
 from footsies_jax.view.playing.opponents import AS_TRAINED, LAPSES, Opponent
-from footsies_jax.view.replays import documents, frames
 
 MAX_PARTICIPANT = 128  # characters
 _SKY = 9.4  # higher than a phone held upright shows when the fighters are furthest apart

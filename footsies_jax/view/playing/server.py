@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from footsies_jax import extras
+from footsies_jax._internal import extras
 from footsies_jax.view.playing import page
 from footsies_jax.view.playing.messages import Conversation
 from footsies_jax.view.playing.opponents import Opponent

@@ -10,11 +10,11 @@ from jax import Array
 
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
+from footsies_jax.replays import frames
 from footsies_jax.view.drawing import shapes
 from footsies_jax.view.javascript import Module, UntranslatableError
 from footsies_jax.view.playing import page
 from footsies_jax.view.playing.opponents import Mind, Opponent
-from footsies_jax.view.replays import frames
 
 MAX_WEIGHT_BYTES = 2**26  # of one agent
 

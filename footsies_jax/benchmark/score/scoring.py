@@ -1,0 +1,152 @@
+"""The score of a policy: how far attackers can exploit it, how strong it is, and how it plays."""
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from rich import progress as bars
+
+from footsies_jax import __version__, agents, checks
+from footsies_jax._internal import console, cpu, files
+from footsies_jax.agents import Policy, validation
+from footsies_jax.agents.policy import settings_of
+from footsies_jax.benchmark.score import ladder, portfolio, protocol, tournament
+from footsies_jax.benchmark.score.card import card
+from footsies_jax.benchmark.score.sharing import without_folders
+from footsies_jax.config import GameConfig
+from footsies_jax.env import Env, env_for
+from footsies_jax.evaluation.matches import MAX_SEED
+
+
+class Score(dict[str, Any]):
+    """What `footsies score --json` prints. `str` gives the card."""
+
+    attacker: Policy  # the one whose return is the exploitability
+
+    @property
+    def exploitability(self) -> float:
+        return self["exploitability"]
+
+    @property
+    def strength(self) -> float:
+        return self["strength"]
+
+    def __str__(self) -> str:
+        return card(self)
+
+
+def score(
+    policy: Policy | files.PathLike,
+    env: Env | None = None,
+    *,
+    quick: bool = False,
+    seed: int = 0,
+    progress: bool = False,
+) -> Score:
+    """Train attackers against `policy` and play it against a ladder. This takes minutes.
+
+    Args:
+        policy: A policy, or whatever `agents.load` opens.
+        env: Where to play. By default the standard game, with the policy's own timing and actions.
+        quick: Spend about a fifth as much, for a looser lower bound.
+        progress: Show how far it has come, on standard error.
+    """
+    seed = checks.integer("seed", seed, 0, MAX_SEED)
+    plan = protocol.QUICK if checks.boolean("quick", quick) else protocol.FULL
+    victim = policy if isinstance(policy, Policy) else agents.load(policy, env)
+    env = env_for(env.config) if env else protocol.standard_env(settings_of(victim))
+    validation.check_fits(victim, env)
+    validation.check_parts(victim, "this policy")
+    validation.program(victim, env)
+    name = type(policy).__name__ if isinstance(policy, Policy) else without_folders(str(policy))
+
+    began = time.process_time()
+    # By default a GPU multiplies in TF32, which would be another victim and another ladder.
+    with jax.default_matmul_precision("highest"), _progress(plan, progress) as report:
+        hardware = cpu.hardware()
+        results, attacker = _measure(
+            env, jax.device_put(victim), plan, jax.random.key(seed), report
+        )
+    result = Score(
+        files.header("score", protocol.FORMAT),
+        protocol=plan.name,
+        policy=name,
+        comparable=env.config.game == GameConfig(),
+        **results,
+        seed=seed,
+        settings=dataclasses.asdict(env.config.game),
+        bfloat16=cpu.has_bfloat16(),
+        hardware=hardware,
+        cpu_seconds=round(time.process_time() - began, 1),
+        versions={"footsies_jax": __version__, "jax": jax.__version__, "game": env.version},
+    )
+    result.attacker = attacker
+    return result
+
+
+def _measure(
+    env: Env, victim: Policy, plan: protocol.Plan, key: jax.Array, report: tournament.Report
+) -> tuple[dict[str, Any], Policy]:
+    start_key, attack_key, final_key, ladder_key = jax.random.split(key, 4)
+    entrants = portfolio.entrants(victim, env.config.game, start_key)
+    winner, curve, attackers = tournament.run(env, victim, entrants, plan, attack_key, report)
+    attacker = winner.player()
+
+    rungs, spent = ladder.rungs(env), curve[-1]["timesteps"]
+    keys = [final_key, *(jax.random.fold_in(ladder_key, index) for index in range(len(rungs)))]
+    lengths = [plan.final] + [plan.rung] * len(rungs)
+    summaries = ladder.play(env, victim, [attacker, *rungs.values()], keys, lengths)
+    report(spent, "playing the winner on new games")
+    final, matches = next(summaries), {}
+    for name in rungs:
+        report(spent, f"playing {name}, on the ladder")
+        matches[name] = next(summaries)
+
+    return {
+        "exploitability": 0 - final["mean_return"],
+        "exploitability_interval": ladder.interval(env, [final], sign=-1),
+        "strength": float(np.mean([match["mean_return"] for match in matches.values()])),
+        "strength_interval": ladder.interval(env, list(matches.values())),
+        "best_attacker": {
+            "name": winner.entrant.name,
+            "timesteps": winner.timesteps,
+            "games": final["games"],
+            "wins": final["losses"],
+            "losses": final["wins"],
+            "timeouts": final["timeouts"],
+            "game_length": final["episode_length"],
+        },
+        "curve": curve,
+        "stopped_early": len(curve) < len(plan.rounds),
+        "attackers": attackers,
+        "ladder": {name: ladder.row(env, match) for name, match in matches.items()},
+        "style": ladder.style(matches),
+    }, attacker
+
+
+@contextlib.contextmanager
+def _progress(plan: protocol.Plan, shown: bool) -> Iterator[tournament.Report]:
+    """A bar, or a plain line for each stage where there is no terminal."""
+    bar = bars.Progress(
+        bars.BarColumn(20),
+        bars.TaskProgressColumn(),
+        bars.TimeRemainingColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+        console=console.err,
+        transient=True,
+        disable=not (shown and console.err.is_terminal),
+    )
+    total = protocol.timesteps(plan)
+    task = bar.add_task("compiling", total=total)
+
+    def report(timesteps: int, stage: str) -> None:
+        if shown and bar.disable and stage != bar.tasks[0].description:
+            console.err.print(f"{timesteps / total:4.0%}  {stage}")
+        bar.update(task, completed=timesteps, description=stage)
+
+    with contextlib.nullcontext() if bar.disable else bar:
+        yield report

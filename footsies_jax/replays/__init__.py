@@ -1,0 +1,1 @@
+"""The record of a round, its files, and the datasets made from it."""

@@ -1,0 +1,1 @@
+"""A run around an algorithm: its folder, checkpoints, devices, logs and flags."""

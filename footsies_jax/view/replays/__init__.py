@@ -1,1 +1,0 @@
-"""Recorded rounds: their files, their viewer, and training data from them."""

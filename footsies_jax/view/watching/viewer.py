@@ -1,0 +1,73 @@
+"""A replay as one page that needs nothing else."""
+
+import jax
+import numpy as np
+
+from footsies_jax.game.moves import Move
+from footsies_jax.replays.playback import Playback
+from footsies_jax.state import Action
+from footsies_jax.view import pages
+from footsies_jax.view.drawing import shapes
+from footsies_jax.view.javascript import deflated
+
+MAX_PAGE_FRAMES = 36_000
+MARK = b"<title>Footsies replay</title>"
+_FIXED_POINT = 1000  # the page's coordinates are thousandths, in int16
+
+
+def to_html(
+    replay: Playback, *, boxes: bool = False, start: int = 0, stop: int | None = None
+) -> str:
+    """The viewer, with this replay inside it."""
+    frames = replay.frame_range(start, stop, MAX_PAGE_FRAMES)
+    shown = jax.tree.map(lambda leaf: leaf[frames.start : frames.stop], replay.frames)
+    fighters = shown.state.fighters
+    last = jax.tree.map(lambda leaf: leaf[-1], fighters)
+    players = [
+        {
+            "name": player.name,
+            "human": player.human,
+            "actions": np.asarray(player.actions).tolist(),
+            "probabilities": None
+            if player.probabilities is None
+            else player.probabilities.astype(float).round(3).tolist(),
+            "direction": held.direction.tolist(),
+            "button": held.button.astype(int).tolist(),
+            **{name: getattr(fighter, name).tolist() for name in ("move", "frame", "charge")},
+        }
+        for player, fighter, held in zip(replay.players, fighters, shown.held, strict=True)
+    ]
+    data = {
+        "first": frames.start,
+        "count": len(frames),
+        "frameSkip": replay.config.frame_skip,
+        "showBoxes": boxes,
+        "moveNames": [move.name for move in Move],
+        "actionNames": [action.name for action in Action][: replay.config.num_actions],
+        "players": players,
+        "result": _result(replay) if frames.stop == len(replay.frames.frame) else "",
+        "fixedPoint": _FIXED_POINT,
+        "capsules": _deflated(jax.jit(jax.vmap(shapes.capsules))(fighters)),
+        "boxes": _deflated(jax.jit(jax.vmap(shapes.boxes))(fighters)),
+        "ending": _deflated(shapes.whole_ending(last)),
+        "endingFrames": shapes.ENDING_FRAMES,
+        "art": pages.art(width=1080),
+    }
+    return pages.build("watching/web/replay.html", data)
+
+
+def _result(replay: Playback) -> str:
+    state = replay.frames.state
+    standing = [seat for seat, fighter in enumerate(state.fighters) if fighter.alive[-1]]
+    match standing:
+        case []:
+            return "Double K.O. Nobody wins."
+        case [seat]:
+            return f"{replay.players[seat].name} ({('left', 'right')[seat]}) wins."
+    is_timeout = state.t[-1] >= replay.config.max_t
+    return "Time is up. Nobody wins." if is_timeout else "The round was not finished."
+
+
+def _deflated(coordinates: jax.Array) -> str:
+    fixed = np.round(np.asarray(coordinates) * _FIXED_POINT).astype("<i2")
+    return deflated(fixed.tobytes())

@@ -1,0 +1,175 @@
+"""`footsies score`, from its refusals to whole runs against victims with planted holes."""
+
+import json
+import shutil
+import signal
+
+import jax
+import numpy as np
+import planted
+import pytest
+from helpers import ROOT, TINY_FLAGS, finish, network_policy, python, start
+
+import footsies_jax as fj
+from footsies_jax import agents
+from footsies_jax.benchmark.score import ladder, protocol, scoring
+from footsies_jax.benchmark.score.card import card
+from footsies_jax.cli.provenance import training_of
+
+STORED = ROOT / "tests/stored/score-v1.json"
+
+
+def summary(env, a, b, games=500):
+    return fj.evaluation.summarize(fj.evaluation.play(env, a, b, jax.random.key(1), games))
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        (["champoin"], "Did you mean 'champion'"),
+        (["bot", "--seed", "-1"], "seed must be from 0"),
+        (["bot", "--action-delay", "3"], "multiple of frame_skip"),
+        (["bot", "--out", "taken"], "score.json already exists"),
+        (["bot", "--out", "taken/score.json/deeper"], "Cannot write in the folder"),
+    ],
+)
+def test_bad_input_is_refused_before_the_work(footsies, tmp_path, monkeypatch, args, message):
+    monkeypatch.setattr(fj.benchmark, "score", None, raising=False)
+    (tmp_path / "taken").mkdir()
+    (tmp_path / "taken/score.json").write_text("mine")
+    with pytest.raises(SystemExit, match=message):
+        footsies("score", *args)
+    assert (tmp_path / "taken/score.json").read_text() == "mine"
+
+
+def test_a_policy_that_cannot_play_is_refused():
+    broken = jax.tree.map(lambda leaf: leaf * np.nan, network_policy())
+    with pytest.raises(ValueError, match="not finite"):
+        fj.benchmark.score(broken)
+    with pytest.raises(ValueError, match="needs use_special_charge_action"):
+        fj.benchmark.score(network_policy(use_special_charge_action=True), fj.make())
+
+
+def test_the_victim_multiplies_in_full_float32(monkeypatch):
+    def measure(env, victim, *_):
+        return {"program": str(jax.make_jaxpr(victim.logits)((), np.zeros(85, np.float32)))}, None
+
+    monkeypatch.setattr(scoring, "_measure", measure)
+    with jax.default_matmul_precision("tensorfloat32"):
+        score = fj.benchmark.score(network_policy())
+    assert score["program"].count("Precision.HIGHEST") == 2 * score["program"].count("dot_general")
+    assert "dot_general" in score["program"]
+    assert score["hardware"] == {
+        "backend": jax.default_backend(),
+        "device": jax.devices()[0].device_kind,
+        "matmul_precision": "highest",
+    }
+
+
+def test_only_timing_and_actions_carry_over_from_training():
+    trained = fj.GameConfig(action_delay=12, max_t=50, guard_break_reward=1)
+    assert protocol.standard_env(trained) == fj.make(action_delay=12)
+    assert protocol.standard_env(None) == fj.make()
+
+
+def test_the_card_fits_a_terminal_and_says_when_a_score_does_not_compare():
+    score = json.loads(STORED.read_text())
+    text = card(score)
+    assert f"exploitability  {score['exploitability']:+.2f}" in text
+    assert max(map(len, text.splitlines())) <= 80
+    assert "not comparable" not in text
+    score["settings"]["action_delay"] = 0
+    assert "not comparable with scores of the standard game: action_delay=0" in card(score)
+
+
+def test_the_command_of_a_run_gives_the_settings_that_it_had():
+    training = training_of(str(ROOT / "tests/stored/v1/ppo"))
+    words = training["command"].split()
+    flags = dict(zip(words[3::2], words[4::2], strict=True))
+    assert words[:3] == ["footsies", "train", "ppo"]
+    assert {f"{flag}={value}" for flag, value in flags.items()} >= {
+        flag.replace("_", "-") for flag in TINY_FLAGS
+    }
+    assert flags["--advantage-floor"] == "0.0"  # which runs of its release had
+    assert training["timesteps"] == 1536
+    assert training_of("ppo") is None
+
+
+def test_the_command_of_a_run_names_no_folder_of_its_machine(tmp_path):
+    run = shutil.copytree(ROOT / "tests/stored/v1/ppo", tmp_path / "run")
+    config = json.loads((run / "config.json").read_text())
+    config["settings"]["init_from"] = "/home/me/runs/first"
+    (run / "config.json").write_text(json.dumps(config))
+    assert "--init-from .../first" in training_of(str(run))["command"]
+
+
+@pytest.mark.slow
+def test_the_package_imports_the_score_only_when_it_is_used():
+    code = "import sys, footsies_jax as fj; fj.benchmark; print('optax' in sys.modules)"
+    assert python(code).strip() == "False"
+
+
+@pytest.mark.slow
+def test_a_hole_that_needs_patience_is_found(env):
+    victim = planted.Sentry(agents.load("champion"))
+    assert summary(env, planted.waits(), victim)["mean_return"] == 10
+    score = fj.benchmark.score(victim, quick=True)
+    assert score.exploitability > 9.8
+    assert score["best_attacker"]["game_length"] > victim.patience
+
+
+@pytest.mark.slow
+def test_a_hole_that_needs_the_charged_special_is_found(env):
+    victim = planted.Flincher(agents.load("champion"))
+    worth = summary(env, planted.charges(), victim)["mean_return"]
+    score = fj.benchmark.score(victim, quick=True)
+    assert score.exploitability > worth - 0.3 > 9.4
+    assert summary(env, score.attacker, victim)["move_uses"]["B_SPECIAL"] > 0.9
+
+
+@pytest.mark.slow
+def test_a_script_in_another_game_with_everything_kept(footsies, tmp_path, monkeypatch):
+    rounds = (protocol.Round(12, 2**14, protocol.Pace(3e-3, 1.0)),)
+    games = protocol.Length(500, 500, 0)
+    monkeypatch.setattr(
+        protocol, "QUICK", protocol.Plan("tiny", rounds, protocol.Spell(64, 64), games, games)
+    )
+    monkeypatch.setattr(ladder, "TRAINED", ("champion",))
+    settings = dict(action_delay=4, max_t=150, use_special_charge_action=True)
+    flags = ["--quick", "--action-delay=4", "--max-t=150", "--use-special-charge-action", "--json"]
+    printed = footsies("score", "bot", *flags, "--out", "kept")
+    score, env = json.loads(printed.out), fj.make(**settings)
+    assert score == json.loads((tmp_path / "kept/score.json").read_text())
+    assert "from nothing" in printed.err and "imitator" in printed.err
+    assert not score["comparable"]
+    assert score["hardware"]["backend"] == jax.default_backend()
+
+    # What it reports is what other games between the same players give.
+    bot = agents.load("bot", env)
+    for reported, a, b in [
+        (score["exploitability"], agents.load("kept/attacker.safetensors", env), bot),
+        (score["ladder"]["champion"]["return"], bot, agents.load("champion")),
+    ]:
+        assert reported == pytest.approx(summary(env, a, b)["mean_return"], abs=2)
+    rows = [row["return"] for row in score["ladder"].values()]
+    assert score["strength"] == pytest.approx(np.mean(rows))
+
+    loss = fj.view.Replay.load("kept/loss.json")
+    alive = [bool(fighter.alive[-1]) for fighter in loss.frames.state.fighters]
+    assert dict(zip([p.name for p in loss.players], alive, strict=True)) == {
+        "attacker": True,
+        "bot": False,
+    }
+    assert "attacker" in (tmp_path / "kept/loss.html").read_text("utf-8")
+
+    again = json.loads(footsies("score", "bot", *flags).out)
+    assert again | {"cpu_seconds": 0} == score | {"cpu_seconds": 0}
+
+
+@pytest.mark.slow
+def test_ctrl_c_stops_it_and_leaves_no_score(tmp_path):
+    process = start("score", "champion", "--out", "kept", cwd=tmp_path)
+    assert any("%" in line for line in process.stdout)
+    process.send_signal(signal.SIGINT)
+    finish(process, code=130)
+    assert {path.name for path in (tmp_path / "kept").iterdir()} <= {".lock"}
