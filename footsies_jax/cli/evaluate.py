@@ -10,14 +10,13 @@ import jax
 import tyro
 
 from footsies_jax import agents, checks
-from footsies_jax._internal import console, outputs
+from footsies_jax._internal import console, outputs, progress
 from footsies_jax.agents.storage import registry
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, make
 from footsies_jax.evaluation import grids, tables
-from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
-from footsies_jax.evaluation.progress import counter, play_watched
+from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED, play
 from footsies_jax.evaluation.ranking import MAX_POLICIES
 from footsies_jax.evaluation.recording import from_match
 from footsies_jax.evaluation.schedule import Schedule
@@ -125,7 +124,9 @@ def _match(flags: Evaluate, env: Env, players: list[agents.Policy]) -> tuple[dic
     folder, saved = flags.save_replays, min(flags.replays, flags.games)
     paths = [folder / f"game-{n}.json" for n in range(saved)] if folder else []
     with outputs.reserved(folder, [path.name for path in paths], "--save-replays"):
-        match = play_watched(env, a, b, jax.random.key(flags.seed), flags.games, len(paths))
+        with progress.bar("playing", flags.games, "games") as show:
+            key = jax.random.key(flags.seed)
+            match = play(env, a, b, key, flags.games, record=len(paths), watch=show)
         for game, path in enumerate(paths):
             from_match(env, match, game, (a, b), (a_name, b_name)).save(path)
     report = tables.match_report(a_name, b_name, match)
@@ -138,7 +139,7 @@ def _matrix(flags: Evaluate, env: Env, players: list[agents.Policy]) -> tuple[di
     errors: list[list[float | None]] = [[None] * len(players) for _ in players]
     pairs = list(itertools.combinations(range(len(players)), 2))
     keys = jax.random.split(jax.random.key(flags.seed), len(pairs))
-    with counter("playing", len(pairs) * flags.games) as show:
+    with progress.bar("playing", len(pairs) * flags.games, "games") as show:
         played = zip(pairs, Schedule(env, players, pairs, keys, flags.games, show), strict=True)
         names = flags.policies
         matches = [tables.match_report(names[i], names[j], match) for (i, j), match in played]

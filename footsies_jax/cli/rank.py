@@ -12,12 +12,11 @@ import jax
 import tyro
 
 from footsies_jax import checks, evaluation
-from footsies_jax._internal import console, cpu, files, outputs
+from footsies_jax._internal import console, cpu, files, outputs, progress
 from footsies_jax.checks import FootsiesError
 from footsies_jax.cli.evaluate import Overrides, gather
 from footsies_jax.evaluation import grids, plots
 from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
-from footsies_jax.evaluation.progress import counter
 from footsies_jax.evaluation.ranking import MAX_POLICIES
 
 VERSION = 1
@@ -59,7 +58,7 @@ def main(argv: list[str]) -> None:
 def _rank(flags: Rank) -> None:
     env, players, notes = gather(flags.policies, flags.settings, flags.trust_code)
     named = dict(zip(_numbered(flags.policies), players, strict=True))
-    with counter("playing", math.comb(len(named), 2) * flags.games) as show:
+    with progress.bar("playing", math.comb(len(named), 2) * flags.games, "games") as show:
         ranking = evaluation.rank(env, named, jax.random.key(flags.seed), flags.games, watch=show)
     ranking = ranking.sorted_by(flags.sort.replace("-", "_"))
 

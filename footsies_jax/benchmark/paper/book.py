@@ -10,12 +10,11 @@ import jax
 import numpy as np
 
 from footsies_jax import agents
-from footsies_jax._internal import files
+from footsies_jax._internal import files, progress
 from footsies_jax.agents.storage import registry, runs
 from footsies_jax.benchmark.paper.protocol import Pairing, Run
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
-from footsies_jax.evaluation.progress import counter
 from footsies_jax.evaluation.schedule import Schedule
 from footsies_jax.evaluation.statistics import summarize
 
@@ -58,7 +57,7 @@ class MatchBook:
         players = [agents.load(self._source(side), env) for side in sides]
         pairs = [(sides.index(a), sides.index(b)) for a, b, _ in pairings]
         seeds = np.array([zlib.crc32(pairing.name.encode()) for pairing in pairings], np.uint32)
-        with counter("playing", len(pairs) * games) as show:
+        with progress.bar("playing", len(pairs) * games, "games") as show:
             schedule = Schedule(env, players, pairs, jax.vmap(jax.random.key)(seeds), games, show)
             for pairing, match in zip(pairings, schedule, strict=True):
                 policies = [self._fingerprint(pairing.a), self._fingerprint(pairing.b)]

@@ -1,17 +1,15 @@
 """The score of a policy: how far attackers can exploit it, how strong it is, and how it plays."""
 
-import contextlib
 import dataclasses
 import time
-from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
-from rich import progress as bars
 
 from footsies_jax import __version__, agents, checks
-from footsies_jax._internal import console, cpu, files
+from footsies_jax._internal import cpu, files
+from footsies_jax._internal.progress import bar
 from footsies_jax.agents import Policy, validation
 from footsies_jax.agents.policy import settings_of
 from footsies_jax.benchmark.score import ladder, portfolio, protocol, tournament
@@ -65,8 +63,9 @@ def score(
     name = type(policy).__name__ if isinstance(policy, Policy) else without_folders(str(policy))
 
     began = time.process_time()
+    progress_bar = bar("scoring", protocol.timesteps(plan), "steps", shown=progress)
     # By default a GPU multiplies in TF32, which would be another victim and another ladder.
-    with jax.default_matmul_precision("highest"), _progress(plan, progress) as report:
+    with jax.default_matmul_precision("highest"), progress_bar as report:
         hardware = cpu.hardware()
         results, attacker = _measure(
             env, jax.device_put(victim), plan, jax.random.key(seed), report
@@ -126,27 +125,3 @@ def _measure(
         "ladder": {name: ladder.row(env, match) for name, match in matches.items()},
         "style": ladder.style(matches),
     }, attacker
-
-
-@contextlib.contextmanager
-def _progress(plan: protocol.Plan, shown: bool) -> Iterator[tournament.Report]:
-    """A bar, or a plain line for each stage where there is no terminal."""
-    bar = bars.Progress(
-        bars.BarColumn(20),
-        bars.TaskProgressColumn(),
-        bars.TimeRemainingColumn(),
-        bars.TextColumn("{task.description}", markup=False),
-        console=console.err,
-        transient=True,
-        disable=not (shown and console.err.is_terminal),
-    )
-    total = protocol.timesteps(plan)
-    task = bar.add_task("compiling", total=total)
-
-    def report(timesteps: int, stage: str) -> None:
-        if shown and bar.disable and stage != bar.tasks[0].description:
-            console.err.print(f"{timesteps / total:4.0%}  {stage}")
-        bar.update(task, completed=timesteps, description=stage)
-
-    with contextlib.nullcontext() if bar.disable else bar:
-        yield report

@@ -11,10 +11,9 @@ import jax
 import numpy as np
 import tyro
 from jax import Array, lax
-from rich import progress
 
 from footsies_jax import agents, checks
-from footsies_jax._internal import console, files
+from footsies_jax._internal import console, files, progress
 from footsies_jax.agents.storage import registry
 from footsies_jax.checks import FootsiesError
 from footsies_jax.replays.dataset import timing_of
@@ -99,15 +98,12 @@ def _fitted(preset: Any, rounds: Rounds, network: Mapping[str, Any]) -> Any:
 
 
 def _replayed(rounds: Rounds) -> list[Demonstration]:
-    each = progress.track(
-        rounds.demonstrations(),
-        "replaying",
-        len(rounds),
-        console=console.err,
-        transient=True,
-        disable=not console.err.is_terminal,
-    )
-    return [one for seats in each for one in seats]
+    demonstrations: list[Demonstration] = []
+    with progress.bar("replaying", len(rounds), "rounds") as show:
+        for done, seats in enumerate(rounds.demonstrations(), 1):
+            demonstrations += seats
+            show(done)
+    return demonstrations
 
 
 @jax.jit

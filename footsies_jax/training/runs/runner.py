@@ -15,10 +15,11 @@ import numpy as np
 
 from footsies_jax import agents, checks, evaluation
 from footsies_jax._internal import console, cpu, files
+from footsies_jax._internal.progress import bar
 from footsies_jax.checks import FootsiesError
 from footsies_jax.evaluation.schedule import Schedule
 from footsies_jax.training.algorithm import Algorithm
-from footsies_jax.training.runs import checkpoints, devices, display, resuming, weights_and_biases
+from footsies_jax.training.runs import checkpoints, devices, resuming, weights_and_biases
 from footsies_jax.training.runs.folder import POLICY, VERSION, RunFolder, begun_run, summary_writer
 from footsies_jax.training.runs.metrics import Row
 from footsies_jax.training.runs.options import RunOptions
@@ -102,10 +103,15 @@ class _Run:
         progress = self._restore(program)
         devices.on_chief(self.folder.rewind_metrics, self.timesteps, options.tensorboard)
         total = config.num_updates * config.batch_timesteps
-        bar = display.progress_bar(
-            self.algorithm.name, total, self.timesteps, not devices.is_chief()
+        progress_bar = bar(
+            self.algorithm.name,
+            total,
+            "steps",
+            done=self.timesteps,
+            shown=devices.is_chief(),
+            keep=True,
         )
-        with self._watchers(callback) as tell, caught_signals() as caught, bar as show:
+        with self._watchers(callback) as tell, caught_signals() as caught, progress_bar as show:
             while self.update < config.num_updates:
                 next_row, next_save = (
                     self._next(self.eval_every),
@@ -117,7 +123,7 @@ class _Run:
                     self._stop_diverged(progress)
                 self.update = stop
                 progress, rows = self._log(advanced) if stop == next_row else (advanced, [])
-                show(self.timesteps, rows)
+                show(self.timesteps, _win_rates(rows) if rows else None)
                 try:
                     devices.on_chief(tell, rows)
                 except Exception:
@@ -259,6 +265,15 @@ def _suggest_gpu_preset(algorithm: Algorithm, config: Settings) -> None:
             f"{config.num_envs} games at a time leave an accelerator mostly idle; "
             f"--preset gpu plays {preset.num_envs:,}."
         )
+
+
+def _win_rates(rows: Sequence[Row]) -> str:
+    """Against each opponent, as the mean over the seeds."""
+    return ", ".join(
+        f"{np.mean([row[key] for row in rows]):.0%} wins v {key.removesuffix('/win_rate')}"
+        for key in rows[0]
+        if key.endswith("/win_rate")
+    )
 
 
 def _clocks() -> np.ndarray:
