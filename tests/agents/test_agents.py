@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
 from footsies_jax.agents.scripted import Fixed
+from footsies_jax.agents.storage import registry
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS
 from footsies_jax.evaluation import Outcome, matches, play, summarize
 
@@ -68,18 +69,18 @@ def test_the_bots_reactions(env, p1, p2, attacks):
     assert jax.nn.softmax(logits)[fj.Action.ATTACK] == attacks
 
 
-@pytest.mark.parametrize(
-    ("name", "run"),
-    [
-        *((name, f"paper/runs/{name}-0") for name in ALGORITHMS),
-        ("champion", "champion/runs/champion"),
-        ("grandmaster", "grandmaster"),
-    ],
-)
-def test_the_shipped_agents_are_seed_0_of_the_results(name, run):
-    shipped, trained = fj.agents.load(name), fj.agents.load(ROOT / "results" / run)
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_the_shipped_agents_are_seed_0_of_the_results(name):
+    shipped, trained = fj.agents.load(name), fj.agents.load(ROOT / f"results/paper/runs/{name}-0")
     chex.assert_trees_all_equal(shipped.params, trained.params)
     assert shipped.config == fj.GameConfig()
+
+
+@pytest.mark.parametrize("name", ["champion", "grandmaster"])
+def test_the_strong_agents_are_the_files_that_were_scored(name):
+    score = json.loads((ROOT / f"results/scores/{name}-0.json").read_text())
+    assert registry.fingerprint(name) == score["fingerprint"]
+    assert fj.agents.load(name).config == fj.GameConfig()
 
 
 @pytest.mark.parametrize("kind", [fj.agents.NetworkPolicy, fj.agents.MemoryPolicy])

@@ -11,7 +11,7 @@ from footsies_jax.benchmark.paper.book import MatchBook
 from footsies_jax.benchmark.paper.protocol import Pairing, Run
 from footsies_jax.cli import reproduce
 
-AS_RUN = ["--seeds=3", "--best-responses=1", "--study-seeds=1", "--bfloat16"]
+AS_RUN = ["--seeds=5", "--best-responses=1", "--study-seeds=3", "--bfloat16"]
 
 
 @pytest.fixture
@@ -21,7 +21,8 @@ def out(tmp_path, monkeypatch):
     monkeypatch.setattr(reproduce.workers, "measure", lambda *_, **__: speed)
     monkeypatch.setattr(reproduce, "_start", lambda _, run, *__: pytest.fail(f"trained {run.name}"))
     monkeypatch.setattr(figures, "FIGURES", {})
-    return shutil.copytree(ROOT / "results/paper-no-floor", tmp_path / "out")
+    weights = shutil.ignore_patterns("*.safetensors")
+    return shutil.copytree(ROOT / "results/paper", tmp_path / "out", ignore=weights)
 
 
 def contents(folder):
@@ -41,7 +42,7 @@ def test_the_report_is_rebuilt_without_weights(footsies, out, flags):
 @pytest.mark.parametrize(
     ("more", "match"),
     [
-        ("--seeds=4", "96 games of ppo-0 v ppo-sched-3"),
+        ("--seeds=6", "96 games of ppo-0 v ppo-sched-5"),
         ("--best-responses=2", "1,000 games of ppo-0 v ppo-0-response-1"),
         ("--final-games=2000", "2,000 games of ppo-0 v random"),
     ],
