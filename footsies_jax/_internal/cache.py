@@ -2,13 +2,11 @@
 
 import contextlib
 import glob
-import os
 import re
 from pathlib import Path
 
 import jax
-
-from footsies_jax._internal import files
+import platformdirs
 
 UNREADABLE = r"Error reading persistent compilation cache entry for '([^']+)'"
 
@@ -17,10 +15,10 @@ def enable() -> None:
     """Keep compiled programs in the user's cache folder, unless JAX has been given another."""
     if jax.config.jax_compilation_cache_dir is None:
         with contextlib.suppress(OSError, RuntimeError):  # a read-only home only costs time
-            home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-            folder = files.as_path(home) / "footsies-jax"
-            folder.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
+            folder = platformdirs.user_cache_dir(
+                "footsies-jax", appauthor=False, ensure_exists=True
+            )
+            jax.config.update("jax_compilation_cache_dir", folder)
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 

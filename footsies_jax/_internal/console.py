@@ -71,6 +71,15 @@ def parse(
     return tyro.cli(flags, args=argv, prog=prog, config=config, registry=_registry, **options)
 
 
+def parse_some(
+    flags: type[Flags], argv: Sequence[str] | None, prog: str | None
+) -> tuple[Flags, list[str]]:
+    """Read the flags that decide what the others are, and return the rest of the command line."""
+    return tyro.cli(
+        flags, args=argv, prog=prog, registry=_registry, return_unknown_args=True, add_help=False
+    )
+
+
 @contextlib.contextmanager
 def friendly_errors() -> Iterator[None]:
     """Exit with a message for a problem that the user can put right. Bugs keep their traceback."""

@@ -1,5 +1,6 @@
 """Writing files so that a crash leaves the old one or the new, and checking their versions."""
 
+import dataclasses
 import enum
 import json
 import os
@@ -52,6 +53,8 @@ def as_json(document: Any) -> Any:
 def _encode(value: Any) -> Any:
     if hasattr(value, "tolist"):  # NumPy's and JAX's scalars and arrays
         return value.tolist()
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return dataclasses.asdict(value)
     if isinstance(value, enum.Enum):
         return value.value
     if isinstance(value, os.PathLike):

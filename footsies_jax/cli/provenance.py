@@ -1,6 +1,5 @@
 """How a policy was trained, as far as the files of its run say."""
 
-import dataclasses
 import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -38,12 +37,15 @@ def _command(config: dict[str, Any], seed: int) -> str | None:
     if config["algorithm"] not in ALGORITHMS or runs.own_scripts(config):
         return None
     presets = load_algorithm(config["algorithm"]).presets
-    commands = []
-    for index, (name, preset) in enumerate(presets.items()):
-        settings = resuming.stored_settings(config, preset)
-        flags = _flags(settings, files.as_json(dataclasses.asdict(preset)))
-        commands.append([*(["--preset", name] if index else []), *flags])
-    words = [config["algorithm"], *min(commands, key=len), *(["--seed", str(seed)] if seed else [])]
+    default = next(iter(presets))
+    preset = config["preset"] if config.get("preset") in presets else default
+    settings = resuming.stored_settings(config, presets[preset])
+    words = [
+        config["algorithm"],
+        *(["--preset", preset] if preset != default else []),
+        *_flags(settings, files.as_json(presets[preset])),
+        *(["--seed", str(seed)] if seed else []),
+    ]
     return shlex.join(["footsies", "train", *map(without_folders, words)])
 
 

@@ -8,8 +8,8 @@ from footsies_jax.training.learner import Learner, Metrics, run_epochs
 from footsies_jax.training.rollouts import Batch, Transition, decide, gae, to_batch
 from footsies_jax.training.runs.command import main
 from footsies_jax.training.runs.exploit import exploit_main
+from footsies_jax.training.runs.folder import read_metrics
 from footsies_jax.training.runs.imitate import Demonstration, imitation_main
-from footsies_jax.training.runs.metrics import read_metrics
 from footsies_jax.training.runs.options import RunOptions
 from footsies_jax.training.runs.runner import run
 from footsies_jax.training.settings import BENCHMARK, GPU, QUICK, Settings, as_policy

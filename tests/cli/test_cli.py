@@ -97,6 +97,7 @@ def test_exploit_takes_the_victims_settings_and_notices_a_swapped_victim(footsie
         ("train PPO", "did you mean 'ppo'"),
         ("train ppo --coordinator here --num-processes 2 --process-id 0", "must be HOST:PORT"),
         ("train --preset quick", "Name the algorithm"),
+        ("train ppo --preset quik", "did you mean 'quick'"),
         ("train ppo --action-delay 6", "multiple of frame_skip"),
         ("train ppo --num-envs 0", "num_envs must be from 1"),
         ("train ppo --total-timesteps 1.5", "not a whole number"),

@@ -7,13 +7,13 @@ from PIL import Image
 
 from footsies_jax._internal import files
 from footsies_jax.cli import plot
-from footsies_jax.training.runs import metrics
 from footsies_jax.training.runs.curves import groups
+from footsies_jax.training.runs.folder import write_metrics
 
 
 def write_run(folder, values, config=True, script="footsies-jax", **settings):
     rows = [{"timesteps": 10 * n, "entropy": value} for n, value in enumerate(values, 1)]
-    metrics.write_metrics(Path(folder), rows)
+    write_metrics(Path(folder), rows)
     if config:
         stored = {"algorithm": "ppo", "seed": values[0], "settings": settings}
         stored["scripts"] = [{"name": script, "sha256": str(folder)}]

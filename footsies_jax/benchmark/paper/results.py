@@ -10,7 +10,7 @@ import numpy as np
 
 from footsies_jax.benchmark.paper.book import MatchBook, Summary
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS, Pairing, Plan, Run
-from footsies_jax.training.runs.metrics import read_metrics
+from footsies_jax.training import read_metrics
 
 
 class Curves(NamedTuple):

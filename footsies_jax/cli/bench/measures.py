@@ -8,7 +8,6 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
-from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -146,8 +145,8 @@ def original(games: int, repeats: int) -> dict[str, Any]:
         def __getattr__(self, _: str) -> Callable[..., Zeros]:
             return lambda *_: self.reply
 
-    with mock.patch.object(footsies_env.footsies_game, "VectorizedFootsiesGame", Server):
-        env = footsies_env.FootsiesEnv({"num_envs": games, "launch_binaries": False, "port": 0})
+    footsies_env.footsies_game.VectorizedFootsiesGame = Server  # this process does nothing else
+    env = footsies_env.FootsiesEnv({"num_envs": games, "launch_binaries": False, "port": 0})
     env.reset()
     actions = np.random.default_rng(0).integers(6, size=(32, 2, games))
     theirs = timer(lambda: [env.step({"p1": p1, "p2": p2})[1] for p1, p2 in actions], len(actions))

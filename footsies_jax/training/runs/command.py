@@ -1,6 +1,5 @@
 """The command line of a training script."""
 
-import argparse
 import dataclasses
 import inspect
 import sys
@@ -11,7 +10,8 @@ from typing import Annotated, Any
 import jax
 import tyro
 
-from footsies_jax._internal import console, files
+from footsies_jax import checks
+from footsies_jax._internal import console
 from footsies_jax.training.algorithm import Algorithm
 from footsies_jax.training.runs import devices, resuming
 from footsies_jax.training.runs.folder import begun_run
@@ -35,6 +35,15 @@ def main(algorithm: Algorithm, argv: Sequence[str] | None = None, prog: str | No
 
 
 @dataclasses.dataclass(frozen=True)
+class _EarlyFlags:
+    """Those that decide the defaults of the others."""
+
+    preset: str | None = None
+    resume: bool = False
+    out: Path | None = None
+
+
+@dataclasses.dataclass(frozen=True)
 class CommandLine:
     """Flags whose defaults come from a preset or, with `--resume`, from the stored run."""
 
@@ -46,14 +55,14 @@ class CommandLine:
 
     def parse(self, read_run: Callable[[Path], Any] = begun_run) -> Any:
         """Flags with `.preset`, `.config`, `.run` and `.hosts`, and the fields of `extra`."""
-        argv = sys.argv[1:] if self.argv is None else self.argv
-        early = self._parse_early(argv)
+        early, _ = console.parse_some(_EarlyFlags, self.argv, self.prog)
         preset = early.preset or next(iter(self.presets))
+        checks.known_keys([preset], self.presets, "preset")
         config, options = self.presets[preset], RunOptions(out=self.out)
-        folder = self.out if early.out in (None, "None") else files.as_path(early.out)
+        folder = early.out or self.out
         if stored := early.resume and folder and read_run(folder):
             if early.preset:
-                resuming.check_preset(self.presets, preset, stored, _named_settings(argv))
+                resuming.check_preset(preset, stored)
             config = resuming.restored(config, resuming.stored_settings(stored, config))
             options = resuming.restored(options, {k: stored.get(k) for k in _STORED_OPTIONS})
 
@@ -68,20 +77,7 @@ class CommandLine:
         flags = dataclasses.make_dataclass("Flags", fields, bases=(self.extra,), frozen=True)
         script = sys.modules.get(type(config).__module__)
         about = inspect.getdoc(script if self.extra is object else self.extra) or "Train an agent."
-        return console.parse(flags, argv, self.prog, description=about.split("\n\n")[0])
-
-    def _parse_early(self, argv: Sequence[str]) -> argparse.Namespace:
-        """The flags that decide the defaults of the others."""
-        parser = argparse.ArgumentParser(self.prog, add_help=False, allow_abbrev=False)
-        parser.add_argument("--preset", choices=list(self.presets))
-        parser.add_argument("--resume", action=argparse.BooleanOptionalAction)
-        parser.add_argument("--out", nargs="?")
-        return parser.parse_known_args(argv)[0]
-
-
-def _named_settings(argv: Sequence[str]) -> set[str]:
-    flags = (word[2:].partition("=")[0].replace("-", "_") for word in argv if word[:2] == "--")
-    return {flag.removeprefix("no_") for flag in flags}
+        return console.parse(flags, self.argv, self.prog, description=about.split("\n\n")[0])
 
 
 def chiefs_run(folder: Path) -> Any:

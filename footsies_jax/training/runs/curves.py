@@ -12,10 +12,10 @@ import numpy as np
 from footsies_jax import checks
 from footsies_jax.agents.storage import runs
 from footsies_jax.checks import FootsiesError
-from footsies_jax.training.runs.folder import begun_run
-from footsies_jax.training.runs.metrics import Row, read_metrics
+from footsies_jax.training.runs.folder import Row, begun_run, read_metrics
 
-_NOT_A_SETTING = ("format", "version", "seed", "seeds", "preset", "chosen", "scripts", "eval_games")
+_ORIGIN = ("preset", "chosen", "differs_from", "scripts")
+_NOT_A_SETTING = ("format", "version", "seed", "seeds", "eval_games", *_ORIGIN)
 _SEED_IN_NAME = re.compile(r"[-_/]?(seed)?[-_=]?\d+$")
 
 

@@ -1,20 +1,21 @@
 """A run's folder: its settings, its lock, its metrics and its policies."""
 
 import contextlib
-import shutil
+import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from footsies_jax import checks
-from footsies_jax._internal import extras, files, outputs
+from footsies_jax._internal import files, outputs
 from footsies_jax.agents.storage.runs import POLICY
 from footsies_jax.agents.storage.runs import RUN_VERSION as VERSION
 from footsies_jax.checks import FootsiesError
 from footsies_jax.training.runs import resuming, scripts
-from footsies_jax.training.runs.metrics import Row, read_metrics, write_metrics
-from footsies_jax.training.runs.resuming import Origin, check_same
+from footsies_jax.training.runs.resuming import Document
+from footsies_jax.training.settings import Settings
 
+Row = dict[str, Any]
 _WORK = ("metrics.jsonl", POLICY, "checkpoints/[0-9]*", "summary.json", "seed_*")
 
 
@@ -23,39 +24,46 @@ class RunFolder:
 
     def __init__(self, path: Path, seeds: Sequence[int]) -> None:
         self.path, self.seeds = path, seeds
-        self.checkpoints = path / "checkpoints"
-        self.seed_paths = [path / f"seed_{seed}" for seed in seeds] if len(seeds) > 1 else [path]
+        self.checkpoints, self._config = path / "checkpoints", path / "config.json"
+        self.seed_paths = [self.of_seed(seed) for seed in seeds]
+
+    def of_seed(self, seed: int) -> Path:
+        return self.path / f"seed_{seed}" if len(self.seeds) > 1 else self.path
 
     @contextlib.contextmanager
-    def claim(self, description: dict[str, Any], origin: Origin, resume: bool) -> Iterator[None]:
-        """Hold the folder for a new run, or for the same run again."""
+    def claim(
+        self, config: Settings, description: Document, origin: Document, resume: bool
+    ) -> Iterator[None]:
+        """Hold the folder for a new run, or for the same run again.
+
+        Both `description` and `origin` are stored, but only the first has to stay the same.
+        """
         with outputs.locked(self.path):
-            config = self.path / "config.json"
             if resume and (stored := begun_run(self.path)):
-                self._continue(stored, description, origin)
-            elif _holds_work(self.path) or (config.exists() and not _is_ours(config)):
-                advice = "Add --resume to continue it, or choose" if _is_ours(config) else "Choose"
-                raise FootsiesError(f"{self.path} already holds a run. {advice} another --out.")
+                begun = stored | {"settings": resuming.stored_settings(stored, config)}
+                resuming.check_same(self._config, begun, description)
+                self._continue(stored, origin["scripts"][-1])
             else:
+                self._check_free()
                 self._clear_false_start()
-                document = {**files.header("run", VERSION), **description, **origin.record()}
-                files.write_json(config, document)
+                files.write_json(self._config, files.header("run", VERSION) | description | origin)
             yield
 
-    def _continue(
-        self, stored: dict[str, Any], description: dict[str, Any], origin: Origin
-    ) -> None:
-        config, is_finished = self.path / "config.json", self.is_finished()
-        settings = resuming.stored_settings(stored, origin.defaults)
-        check_same(config, stored | {"settings": settings}, description)
-        history = stored.get("scripts", [])
+    def _continue(self, stored: Document, script: scripts.Script) -> None:
+        history, is_finished = stored.get("scripts", []), self.is_finished()
         if history:
-            scripts.check_successor(history[-1], origin.script, self.path, is_finished)
+            scripts.check_successor(history[-1], script, self.path, is_finished)
         if is_finished:
             doubt = "" if history else " It does not record which script trained it."
             checks.note(f"The run in {self.path} had already finished; nothing was trained.{doubt}")
-        elif history and history[-1] != origin.script:
-            files.write_json(config, stored | {"scripts": [*history, origin.script]})
+        elif history and history[-1] != script:
+            files.write_json(self._config, stored | {"scripts": [*history, script]})
+
+    def _check_free(self) -> None:
+        is_ours = _is_ours(self._config)
+        if _holds_work(self.path) or (self._config.exists() and not is_ours):
+            advice = "Add --resume to continue it, or choose" if is_ours else "Choose"
+            raise FootsiesError(f"{self.path} already holds a run. {advice} another --out.")
 
     def _clear_false_start(self) -> None:
         """Remove the empty logs of a run that died before it did any work."""
@@ -67,24 +75,39 @@ class RunFolder:
     def is_finished(self) -> bool:
         return all((path / POLICY).exists() for path in self.seed_paths)
 
-    def rewind_metrics(self, timesteps: int, tensorboard: bool) -> None:
+    def history(self) -> list[tuple[int, Row]]:
+        """Every row so far, with its seed."""
+        return [(seed, row) for seed in self.seeds for row in read_metrics(self.of_seed(seed))]
+
+    def rewind_metrics(self, timesteps: int) -> None:
         """Forget rows from after the checkpoint at `timesteps`; the run will write them again."""
         for path in self.seed_paths:
-            rows = [row for row in read_metrics(path) if row["timesteps"] <= timesteps]
-            write_metrics(path, rows)
-            if tensorboard:
-                shutil.rmtree(path / "tensorboard", ignore_errors=True)
-                _add_events(path, rows)
+            write_metrics(path, [r for r in read_metrics(path) if r["timesteps"] <= timesteps])
 
-    def log(self, rows: Sequence[Row], tensorboard: bool) -> None:
+    def log(self, rows: Sequence[Row]) -> None:
         """Add one row for each seed."""
         for path, row in zip(self.seed_paths, rows, strict=True):
             write_metrics(path, [*read_metrics(path), row])
-            if tensorboard:
-                _add_events(path, [row])
 
 
-def begun_run(folder: Path) -> dict[str, Any] | None:
+def read_metrics(folder: files.PathLike) -> list[Row]:
+    """The rows of a run's `metrics.jsonl`."""
+    path = files.as_path(folder) / "metrics.jsonl"
+    if not path.exists():
+        return []
+    try:
+        lines = filter(str.strip, path.read_text("utf-8-sig").splitlines())
+        return sorted(map(json.loads, lines), key=lambda row: row["timesteps"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise FootsiesError(f"{path} is damaged ({error}). Mend or remove that line.") from None
+
+
+def write_metrics(folder: Path, rows: Sequence[Row]) -> None:
+    """Replace the whole file, so that a kill cannot leave half a line."""
+    files.write_atomically(folder / "metrics.jsonl", "".join(f"{json.dumps(r)}\n" for r in rows))
+
+
+def begun_run(folder: Path) -> Document | None:
     """The `config.json` of the run in `folder`, unless there is no work to continue."""
     config = folder / "config.json"
     if not (config.exists() and _holds_work(folder)):
@@ -113,18 +136,3 @@ def _is_ours(config: Path) -> bool:
         return bool(files.read_document(config, "run", VERSION))
     except FootsiesError:
         return False
-
-
-def summary_writer() -> Any:
-    with extras.needs("tensorboard"):
-        from tensorboardX import SummaryWriter
-    return SummaryWriter
-
-
-def _add_events(folder: Path, rows: Sequence[Row]) -> None:
-    for row in rows:
-        # The suffix keeps two files of the same second apart.
-        suffix = f".{row['timesteps']:015}"
-        with summary_writer()(str(folder / "tensorboard"), filename_suffix=suffix) as writer:
-            for name, value in row.items():
-                writer.add_scalar(name, value, row["timesteps"])

@@ -2,47 +2,26 @@
 
 import dataclasses
 import enum
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path, PurePath
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 from flax import traverse_util
 
 from footsies_jax import checks
-from footsies_jax._internal import cpu, files
+from footsies_jax._internal import files
 from footsies_jax.agents.storage.code.named import Recorded
 from footsies_jax.checks import FootsiesError
-from footsies_jax.training.algorithm import Algorithm
-from footsies_jax.training.runs import scripts
 from footsies_jax.training.settings import ADDED_SETTINGS, Settings
 
 Document = dict[str, Any]
 
 
-class Origin(NamedTuple):
-    """Where a run's settings and code came from."""
-
-    preset: str | None
-    defaults: Settings  # what the user started from
-    chosen: list[str]  # the settings that the user changed
-    script: scripts.Script
-
-    @classmethod
-    def of(cls, algorithm: Algorithm, config: Settings, preset: str | None) -> Self:
-        defaults = algorithm.presets[preset] if preset else config
-        chosen = _differing(_values(config), _values(defaults))
-        return cls(preset, defaults, sorted(chosen), scripts.identify(algorithm, config))
-
-    def record(self) -> Document:
-        """Unlike the settings, none of this has to be the same when the run is resumed."""
-        origin = {"preset": self.preset, "chosen": self.chosen, "scripts": [self.script]}
-        return origin | {"hardware": cpu.hardware()}
-
-
-def stored_settings(stored: Document, defaults: Settings) -> Document:
-    """A run's settings, with those that have been added since it began."""
-    added = {name: value for name, value in ADDED_SETTINGS.items() if hasattr(defaults, name)}
-    return _nested(_values(defaults) | added | _flat(stored["settings"]))
+def stored_settings(stored: Document, config: Settings) -> Document:
+    """A run's settings. One that has been added since it began has the default of its class."""
+    earlier = _class_defaults(config) | ADDED_SETTINGS
+    added = {name: earlier.get(name, value) for name, value in _values(config).items()}
+    return _nested(added | _flat(stored["settings"]))
 
 
 def restored(template: Any, values: Mapping[str, Any]) -> Any:
@@ -57,47 +36,49 @@ def restored(template: Any, values: Mapping[str, Any]) -> Any:
         ) from None
 
 
-def nearest_preset(presets: Mapping[str, Any], config: Settings) -> str | None:
-    """The preset that `config` was most likely made from."""
-    alike = [name for name, preset in presets.items() if type(preset) is type(config)]
+def differences(config: Settings, presets: Mapping[str, Any]) -> dict[str, list[str]]:
+    """For each source of defaults, the settings in which `config` differs from it."""
     values = _values(config)
-    return min(alike, key=lambda n: len(_differing(values, _values(presets[n]))), default=None)
+    sources = {name: _values(preset) for name, preset in presets.items()}
+    return {
+        source: [name for name in values if name not in defaults or defaults[name] != values[name]]
+        for source, defaults in (sources | {"class": _class_defaults(config)}).items()
+    }
 
 
-def as_begun(
-    config: Settings, presets: Mapping[str, Any], preset: str | None, stored: Document
-) -> Settings:
-    """`config`, with the run's own value for each setting that the caller never chose.
+def as_begun(config: Settings, presets: Mapping[str, Any], stored: Document) -> Settings:
+    """`config`, with the run's own value for each setting whose default has changed under it.
 
-    A call cannot say which settings it gave, so those that differ from the preset count as given.
+    Such a setting agreed with a preset, or with the class, when the run began, and agrees with
+    the same one now. Any other change is the caller's, and is left for `check_same` to refuse.
     """
-    values = _values(config)
-    defaults = _values(presets[preset]) if preset else _class_defaults(config)
-    chosen = _differing(values, defaults) | set(stored.get("chosen", ()))
+    now = differences(config, presets)
+    if "differs_from" in stored:
+        then = stored["differs_from"]
+    elif stored.get("preset") in now:  # earlier runs recorded this for one preset, or for none
+        then = {stored["preset"]: stored.get("chosen", [])}
+    else:
+        then = dict.fromkeys(now, ())
     begun = _flat(stored_settings(stored, config))
-    kept = {name: begun[name] for name in sorted(_differing(values, begun) - chosen)}
+    kept = {
+        name: begun[name]
+        for name, value in _values(config).items()
+        if value != begun[name]
+        and any(name not in (*then[source], *now[source]) for source in then if source in now)
+    }
     if not kept:
         return config
-    if preset:
-        check_preset(presets, preset, stored, {name.rpartition(".")[2] for name in chosen})
     listed = ", ".join(f"{name}={value}" for name, value in kept.items())
     checks.note(f"The run keeps the settings that it began with: {listed}.")
     return restored(config, _nested(kept))
 
 
-def check_preset(
-    presets: Mapping[str, Any], preset: str, stored: Document, given: Collection[str]
-) -> None:
-    """Refuse another preset than the run's, which is the nearest one if it recorded none."""
-    settings = _flat(stored["settings"])
-    values = {name: v for name, v in settings.items() if name.rpartition(".")[2] not in given}
-    misses = {name: _differing(values, _values(other)) for name, other in presets.items()}
-    begun = stored.get("preset") or min(presets, key=lambda n: (len(misses[n]), n != preset))
-    if begun != preset and misses[preset]:
-        now = _values(presets[preset])
-        changes = [f"{name} was {values[name]} and is now {now[name]}" for name in misses[preset]]
+def check_preset(preset: str, stored: Document) -> None:
+    if not (begun := stored.get("preset")):
+        checks.note(f"The run records no preset. It keeps its own settings, whatever {preset} has.")
+    elif begun != preset:
         raise FootsiesError(
-            f"The run began with the preset {begun}, not {preset}: {'; '.join(sorted(changes))}. "
+            f"The run began with the preset {begun}, not {preset}. "
             "Resume it with that one, or choose another --out."
         )
 
@@ -107,7 +88,7 @@ def check_same(path: Path, stored: Document, wanted: Document) -> None:
     old = {"victim_with_imports": wanted.get("victim_with_imports")} | _flat(stored)
     changes = [
         f"{name.rpartition('.')[2]} was {old.get(name)} and is now {value}"
-        for name, value in _flat(files.as_json(wanted)).items()
+        for name, value in _values(wanted).items()
         if old.get(name) != value
     ]
     if changes:
@@ -133,18 +114,16 @@ def _typed(like: Any, value: Any) -> Any:
 
 
 def _class_defaults(config: Settings) -> Document:
-    try:
-        return _values(type(config)())  # type: ignore[call-arg]
-    except TypeError:  # some settings have no default
-        return {name: getattr(type(config), name, None) for name in _values(config)}
+    defaults = {
+        field.name: field.default_factory() if callable(field.default_factory) else field.default
+        for field in dataclasses.fields(config)
+    }
+    return _values({name: v for name, v in defaults.items() if v is not dataclasses.MISSING})
 
 
-def _values(config: Settings) -> Document:
-    return _flat(files.as_json(dataclasses.asdict(config)))
-
-
-def _differing(a: Document, b: Document) -> set[str]:
-    return {name for name in a.keys() & b.keys() if a[name] != b[name]}
+def _values(settings: Any) -> Document:
+    """As they would be read back from a file, under names such as "game.max_t"."""
+    return _flat(files.as_json(settings))
 
 
 def _flat(document: Document) -> Document:

@@ -4,6 +4,8 @@ import contextlib
 import dataclasses
 import functools
 import itertools
+import signal
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -19,14 +21,11 @@ from footsies_jax._internal.progress import bar
 from footsies_jax.checks import FootsiesError
 from footsies_jax.evaluation.schedule import Schedule
 from footsies_jax.training.algorithm import Algorithm
-from footsies_jax.training.runs import checkpoints, devices, resuming, weights_and_biases
-from footsies_jax.training.runs.folder import POLICY, VERSION, RunFolder, begun_run, summary_writer
-from footsies_jax.training.runs.metrics import Row
+from footsies_jax.training.runs import checkpoints, dashboards, devices, resuming, scripts
+from footsies_jax.training.runs.folder import POLICY, VERSION, Row, RunFolder, begun_run
 from footsies_jax.training.runs.options import RunOptions
-from footsies_jax.training.runs.products import Products
+from footsies_jax.training.runs.policies import Policies
 from footsies_jax.training.runs.program import Program, Progress
-from footsies_jax.training.runs.resuming import Origin
-from footsies_jax.training.runs.signals import caught_signals
 from footsies_jax.training.settings import Settings
 
 Callback = Callable[[Row], object]
@@ -42,9 +41,9 @@ def run(
     On resuming, a setting that has been left at its default keeps the value that it began with.
     `callback` gets each new row of the metrics, with its "seed". If it raises, the run is saved.
     """
-    preset = resuming.nearest_preset(algorithm.presets, config)
+    preset = next((name for name, p in algorithm.presets.items() if p == config), None)
     if options.resume and (stored := devices.ask_chief(begun_run, options.folder(algorithm.name))):
-        config = resuming.as_begun(config, algorithm.presets, preset, stored)
+        config = resuming.as_begun(config, algorithm.presets, stored)
         options = dataclasses.replace(
             options, eval_every=options.eval_every or stored.get("eval_every")
         )
@@ -60,11 +59,17 @@ def run_exactly(
 ) -> list[Path]:
     """`run`, for settings that are final, and that started from `preset`."""
     if options.tensorboard:
-        summary_writer()
+        dashboards.summary_writer()
     if options.wandb:
-        weights_and_biases.client()
+        dashboards.wandb_client()
     job = _Run(algorithm, config, options)
-    claim = job.folder.claim(job.description, Origin.of(algorithm, config, preset), options.resume)
+    origin = {
+        "preset": preset,
+        "differs_from": resuming.differences(config, algorithm.presets),
+        "scripts": [scripts.identify(algorithm, config)],
+        "hardware": cpu.hardware(),
+    }
+    claim = job.folder.claim(config, job.description, origin, options.resume)
     with contextlib.ExitStack() as stack:
         devices.on_chief(stack.enter_context, claim)
         if not devices.largest(devices.is_chief() and job.folder.is_finished()):
@@ -85,10 +90,10 @@ class _Run:
             "seeds": options.seeds,
             "eval_every": self.eval_every,
             "eval_games": options.eval_games,
-            "settings": dataclasses.asdict(config),
+            "settings": config,
             **algorithm.inputs,
         }
-        self.products = Products(algorithm, config, self.folder)
+        self.policies = Policies(algorithm, config, self.folder)
         self.update = self.logged_update = 0
         self.clock_origin = _clocks()
 
@@ -101,7 +106,7 @@ class _Run:
         _suggest_gpu_preset(self.algorithm, config)
         program = Program(self.algorithm, config, self.seeds, self.mesh)
         progress = self._restore(program)
-        devices.on_chief(self.folder.rewind_metrics, self.timesteps, options.tensorboard)
+        devices.on_chief(self.folder.rewind_metrics, self.timesteps)
         total = config.num_updates * config.batch_timesteps
         progress_bar = bar(
             self.algorithm.name,
@@ -111,7 +116,7 @@ class _Run:
             shown=devices.is_chief(),
             keep=True,
         )
-        with self._watchers(callback) as tell, caught_signals() as caught, progress_bar as show:
+        with self._watchers(callback) as tell, _caught_signals() as caught, progress_bar as show:
             while self.update < config.num_updates:
                 next_row, next_save = (
                     self._next(self.eval_every),
@@ -138,22 +143,29 @@ class _Run:
                         "Run the same command with --resume to go on."
                     )
                     raise SystemExit(128 + signal_number)
-        devices.on_chief(self._finish, self.products.policies(progress.state))
+        devices.on_chief(self._finish, self.policies.of(progress.state))
 
     @contextlib.contextmanager
     def _watchers(self, callback: Callback | None) -> Iterator[Callable[[Sequence[Row]], None]]:
         """Yields `tell(new_rows)`, for those who watch from outside the run's folder."""
+        logs: list[dashboards.Log] = []
+
+        def begin() -> None:
+            if self.options.tensorboard:
+                logs.append(dashboards.tensorboard_log(self.folder))
+            if self.options.wandb:
+                logs.append(
+                    stack.enter_context(dashboards.wandb_log(self.folder, self.description))
+                )
+            if callback:
+                logs.append(lambda seed, row: callback({"seed": seed, **row}))
+
+        def tell(rows: Sequence[Row]) -> None:
+            for log, (seed, row) in itertools.product(logs, zip(self.seeds, rows, strict=False)):
+                log(seed, row)
+
         with contextlib.ExitStack() as stack:
-            logger = weights_and_biases.logger(self.folder, self.description)
-            log = devices.on_chief(stack.enter_context, logger) if self.options.wandb else None
-
-            def tell(rows: Sequence[Row]) -> None:
-                if log:
-                    log(rows)
-                if callback:
-                    for seed, row in zip(self.seeds, rows, strict=False):
-                        callback({"seed": seed, **row})
-
+            devices.on_chief(begin)
             yield tell
 
     def _stop_diverged(self, last_good: Progress) -> NoReturn:
@@ -183,7 +195,7 @@ class _Run:
 
     def _save(self, progress: Progress) -> None:
         snapshot = self._snapshot(devices.to_host(progress))
-        add = functools.partial(self.products.write, self.products.policies(progress.state), POLICY)
+        add = functools.partial(self.policies.write, self.policies.of(progress.state), POLICY)
         devices.on_chief(checkpoints.save, self.folder.checkpoints, self.timesteps, snapshot, add)
 
     def _restore(self, program: Program) -> Progress:
@@ -198,11 +210,11 @@ class _Run:
 
     def _log(self, progress: Progress) -> tuple[Progress, list[Row]]:
         sums, updates = devices.to_host(progress.metric_sums), self.update - self.logged_update
-        policies = self.products.policies(progress.state)
+        policies = self.policies.of(progress.state)
         if self.options.keep_policies:
             digits = len(str(self.config.total_timesteps))  # so that the names sort
             name = f"policies/{self.timesteps:0{digits}}.safetensors"
-            devices.on_chief(self.products.write, policies, name, self.folder.path)
+            devices.on_chief(self.policies.write, policies, name, self.folder.path)
         rows = [
             {
                 "timesteps": self.timesteps,
@@ -212,7 +224,7 @@ class _Run:
             }
             for index, results in enumerate(self._evaluate(policies))
         ]
-        devices.on_chief(self.folder.log, rows, self.options.tensorboard)
+        devices.on_chief(self.folder.log, rows)
         self.logged_update = self.update
         return progress._replace(
             metric_sums=jax.tree.map(lambda x: x - x, progress.metric_sums)
@@ -249,7 +261,27 @@ class _Run:
             "jax": jax.__version__,
         }
         files.write_json(self.folder.path / "summary.json", summary)
-        self.products.write(policies, POLICY, self.folder.path)
+        self.policies.write(policies, POLICY, self.folder.path)
+
+
+@contextlib.contextmanager
+def _caught_signals() -> Iterator[list[int]]:
+    """Collect Ctrl-C and SIGTERM, to be acted on between chunks. A second Ctrl-C stops at once."""
+    caught: list[int] = []
+
+    def catch(number: int, _: object) -> None:
+        if number == signal.SIGINT and number in caught:
+            raise KeyboardInterrupt
+        caught.append(number)
+
+    may_catch = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if may_catch else ()
+    previous = {number: signal.signal(number, catch) for number in numbers}
+    try:
+        yield caught
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
 
 
 def _default_eval_every(config: Settings) -> int:

@@ -13,7 +13,7 @@ from footsies_jax.benchmark.paper.protocol import Pairing, Plan
 from footsies_jax.benchmark.paper.report import write_report
 from footsies_jax.benchmark.paper.results import Curves, Results
 from footsies_jax.evaluation import plots
-from footsies_jax.training.runs import metrics
+from footsies_jax.training.runs.folder import write_metrics
 
 RETURNS = {
     "ppo-0 v pfsp-0": -0.1,
@@ -46,7 +46,7 @@ def results_of(plan, folder, finished=None):
         if finished is None or run.name in finished:
             run.folder(folder).mkdir(parents=True)
             run.policy(folder).touch()
-            metrics.write_metrics(run.folder(folder), CURVE)
+            write_metrics(run.folder(folder), CURVE)
     return Results(plan, folder)
 
 
@@ -141,7 +141,7 @@ def special_chart(folder, uses_by_seed):
     results = results_of(Plan(len(uses_by_seed), best_responses=0, study_seeds=0), folder)
     for run, uses in zip(results.runs("pfsp"), uses_by_seed, strict=True):
         rows = [{"timesteps": n, "random/uses/B_SPECIAL": use} for n, use in enumerate(uses)]
-        metrics.write_metrics(run.folder(folder), rows)
+        write_metrics(run.folder(folder), rows)
     return figures.FIGURES["b-special"](results)
 
 
@@ -187,7 +187,7 @@ def test_the_plan_foresees_every_match_of_the_report(tmp_path, monkeypatch, no_f
 
 
 def test_logs_may_differ_in_length_or_be_gone(results, no_figures):
-    metrics.write_metrics(results.out / "runs/ppo-0", CURVE[::3])
+    write_metrics(results.out / "runs/ppo-0", CURVE[::3])
     (results.out / "runs/pfsp-0/metrics.jsonl").unlink()
     assert_allclose(results.curves("ppo", "random/uses/B_SPECIAL").values, [range(10)] * 2)
     assert results.curves("pfsp", "noop/win_rate").seeds == [1]

@@ -112,8 +112,8 @@ import hashlib, sys, jax
 sys.path.insert(0, {tests!r})
 import footsies_jax as fj
 fj.configure_cpu(2)
-from footsies_jax.training import command, devices, program
-command.Hosts(coordinator={address!r}, num_processes=2, process_id=int(sys.argv[1])).join()
+from footsies_jax.training.runs import devices, hosts, program
+hosts.Hosts(coordinator={address!r}, num_processes=2, process_id=int(sys.argv[1])).join()
 from helpers import tiny
 from footsies_jax.baselines import ppo
 compiled = program.Program(ppo.ALGORITHM, tiny(ppo), [0], devices.make_mesh(8, None))
@@ -157,7 +157,7 @@ def test_a_truncated_entry_of_the_compilation_cache_is_replaced(tmp_path):
         python(
             """
 import jax, warnings
-from footsies_jax import console
+from footsies_jax._internal import console
 warnings.showwarning = lambda message, *_: exit(str(message))
 with console.friendly_errors():
     jax.jit(lambda x: x + 1)(1)

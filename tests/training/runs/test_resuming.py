@@ -1,16 +1,18 @@
 """A run goes on with what began it, in any folder, whatever its state holds."""
 
+import dataclasses
 import errno
 import importlib.util
 import json
 import shutil
 import sys
+import warnings
 
 import chex
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import ROOT, TINY_FLAGS, tiny
+from helpers import ROOT, TINY, TINY_FLAGS, tiny
 
 import footsies_jax as fj
 from footsies_jax import checks, training
@@ -162,11 +164,51 @@ def test_a_changed_default_does_not_stop_a_run_but_a_changed_flag_does(footsies,
     for flag, message in {
         "--gamma=0.995": "gamma was 0.9 and is now 0.995",
         "--advantage-floor=0.5": "advantage_floor was 0.0 and is now 0.5",
-        "--preset=quick": "began with the preset paper",
         "--seed=1": "seed was 0 and is now 1",
     }.items():
         with pytest.raises(SystemExit, match=message):
             footsies(*RELEASED, flag)
+
+
+def test_a_run_that_records_no_preset_keeps_its_settings_under_any(footsies, released):
+    printed = footsies(*RELEASED, "--preset=quick").err
+    assert "records no preset" in printed and "had already finished" in printed
+
+
+@pytest.mark.parametrize("record", ["differs_from", "chosen"])
+def test_from_python_only_a_changed_default_is_set_back(script, tmp_path, record):
+    run, before = tmp_path / "run", script()
+    training.main(before, [*FLAGS, "--preset=quick"])
+    if record == "chosen":  # as the second release wrote it
+        edit_config(run, lambda stored: stored.update(chosen=stored.pop("differs_from")["quick"]))
+    presets = {name: dataclasses.replace(p, clip_eps=0.15) for name, p in before.presets.items()}
+    after = dataclasses.replace(before, presets=presets)
+
+    def resume(preset, **changes):
+        options = training.RunOptions(out=run, resume=True, eval_games=0)
+        training.run(after, dataclasses.replace(presets[preset], **TINY | changes), options)
+
+    with pytest.warns(checks.Note, match="began with: clip_eps=0.3|had already finished") as notes:
+        resume("quick")
+    assert len(notes) == 2
+    for preset, changes, message in [
+        ("quick", {"clip_eps": 0.1}, "clip_eps was 0.3 and is now 0.1"),
+        ("quick", {"gamma": presets["paper"].gamma}, "gamma was 0.97 and is now 0.995"),
+        ("quick", {"hidden_size": presets["quick"].hidden_size}, "hidden_size was 16"),
+        ("paper", {}, "gamma was 0.97 and is now 0.995"),
+    ]:
+        with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match=message):
+            resume(preset, **changes)
+    with pytest.raises(SystemExit, match="began with the preset quick, not paper"):
+        training.main(after, [*FLAGS, "--resume", "--preset=paper"])
+
+
+def test_settings_that_a_script_has_gained_or_lost_do_not_stop_a_run(footsies, released):
+    edit_config(released, lambda stored: stored["settings"].update(gone=1))
+    edit_config(released, lambda stored: stored["settings"].pop("adam_eps"))
+    assert "had already finished" in footsies(*RELEASED).err
+    with pytest.raises(SystemExit, match=r"adam_eps was 1e-05 and is now 0\.1"):
+        footsies(*RELEASED, "--adam-eps=0.1")
 
 
 def test_a_run_belongs_to_its_script(script, footsies, tmp_path, capsys):

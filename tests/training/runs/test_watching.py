@@ -17,7 +17,7 @@ from helpers import ROOT, python, tiny
 import footsies_jax as fj
 from footsies_jax import checks, training
 from footsies_jax.baselines import ppo
-from footsies_jax.training.runs import weights_and_biases
+from footsies_jax.training.runs import dashboards
 from footsies_jax.training.runs.folder import RunFolder
 
 pytestmark = pytest.mark.xdist_group("watching")
@@ -124,7 +124,8 @@ def test_finding_its_settings_does_not_start_jax(tmp_path):
     run = shutil.copytree(ROOT / "tests/stored/v1/champion", tmp_path / "run", ignore=ignore)
     code = f"""
 import jax, footsies_jax as fj
-fj.agents.registry.trained_settings({str(run)!r})
+from footsies_jax.agents.storage import registry
+registry.trained_settings({str(run)!r})
 fj.configure_cpu(3)
 print(jax.device_count("cpu"))
 """
@@ -175,11 +176,11 @@ def wandb(tmp_path, monkeypatch):
 )
 def test_wandbs_variables_win(wandb, tmp_path, monkeypatch, seeds, want):
     folder = RunFolder(tmp_path / "run", seeds)
-    folder.log([{"timesteps": 1}] * len(seeds), tensorboard=False)
+    folder.log([{"timesteps": 1}] * len(seeds))
     for name, value in dict(NAME="Mine", RUN_ID="mine", DIR=str(tmp_path), QUIET="false").items():
         monkeypatch.setenv(f"WANDB_{name}", value)
     for _ in range(2):  # and then it is resumed, without the id
-        with weights_and_biases.logger(folder, {"algorithm": "counting"}):
+        with dashboards.wandb_log(folder, {"algorithm": "counting"}):
             monkeypatch.delenv("WANDB_RUN_ID", raising=False)
         wandb.teardown()
     records = [r for path in tmp_path.glob("wandb/offline-*/*.wandb") for r in wandb_records(path)]

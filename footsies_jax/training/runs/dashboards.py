@@ -1,55 +1,71 @@
-"""Sends a run's rows to Weights & Biases, as one of its runs for each seed."""
+"""Sends a run's rows to TensorBoard, and to Weights & Biases as one of its runs for each seed."""
 
 import contextlib
 import os
 import secrets
-from collections.abc import Callable, Iterator, Sequence
+import shutil
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from footsies_jax._internal import extras, files
 from footsies_jax.checks import FootsiesError
-from footsies_jax.training.runs.folder import RunFolder
-from footsies_jax.training.runs.metrics import Row, read_metrics
+from footsies_jax.training.runs.folder import Row, RunFolder
 
+Log = Callable[[int, Row], object]  # (seed, row)
 _GIVEN = "WANDB_RUN_ID="
 
 
-def client() -> Any:
+def summary_writer() -> Any:
+    with extras.needs("tensorboard"):
+        from tensorboardX import SummaryWriter
+    return SummaryWriter
+
+
+def wandb_client() -> Any:
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # the user asked only for their curves
     with extras.needs("wandb"):
         import wandb
     return wandb
 
 
+def tensorboard_log(folder: RunFolder) -> Log:
+    """Starts the event files again, from the rows so far."""
+    paths = {seed: folder.of_seed(seed) / "tensorboard" for seed in folder.seeds}
+
+    def log(seed: int, row: Row) -> None:
+        suffix = f".{row['timesteps']:015}"  # keeps two files of the same second apart
+        with summary_writer()(str(paths[seed]), filename_suffix=suffix) as writer:
+            for name, value in row.items():
+                writer.add_scalar(name, value, row["timesteps"])
+
+    for path in paths.values():
+        shutil.rmtree(path, ignore_errors=True)
+    for seed, row in folder.history():
+        log(seed, row)
+    return log
+
+
 @contextlib.contextmanager
-def logger(
-    folder: RunFolder, description: dict[str, Any]
-) -> Iterator[Callable[[Sequence[Row]], None]]:
-    """Yields `log(a_row_for_each_seed)`, having sent the earlier rows that the server lacks."""
-    histories = [read_metrics(path) for path in folder.seed_paths]
-    ids = _run_ids(folder, is_begun=any(histories))
+def wandb_log(folder: RunFolder, description: dict[str, Any]) -> Iterator[Log]:
+    """First sends the rows so far that the server lacks."""
+    history = folder.history()
     with contextlib.ExitStack() as stack:
-        runs = [
-            stack.enter_context(_start(folder, run_id, seed, description))
-            for seed, run_id in zip(folder.seeds, ids, strict=True)
-        ]
-        firsts = [run.step for run in runs]
+        runs = {
+            seed: stack.enter_context(_start(folder, run_id, seed, description))
+            for seed, run_id in _run_ids(folder, is_begun=bool(history)).items()
+        }
+        firsts = {seed: run.step for seed, run in runs.items()}
 
-        def send(index: int, row: Row) -> None:
-            if row["timesteps"] >= firsts[index]:  # a resumed run repeats rows that were sent
-                runs[index].log(dict(row), step=row["timesteps"], commit=True)
+        def log(seed: int, row: Row) -> None:
+            if row["timesteps"] >= firsts[seed]:  # a resumed run repeats rows that were sent
+                runs[seed].log(dict(row), step=row["timesteps"], commit=True)
 
-        def log(rows: Sequence[Row]) -> None:
-            for index, row in enumerate(rows):
-                send(index, row)
-
-        for index, history in enumerate(histories):
-            for row in history:
-                send(index, row)
+        for seed, row in history:
+            log(seed, row)
         yield log
 
 
-def _run_ids(folder: RunFolder, is_begun: bool) -> list[str]:
+def _run_ids(folder: RunFolder, is_begun: bool) -> dict[int, str]:
     """One for each seed. They are kept, so that resuming needs no variable to be set again."""
     kept = folder.path / "wandb/id.txt"
     if given := os.environ.get("WANDB_RUN_ID"):
@@ -58,7 +74,7 @@ def _run_ids(folder: RunFolder, is_begun: bool) -> list[str]:
         files.write_atomically(kept, secrets.token_hex(6))
     text = kept.read_text(encoding="utf-8").strip()
     stem, is_exact = text.removeprefix(_GIVEN), text.startswith(_GIVEN) and len(folder.seeds) == 1
-    return [stem if is_exact else f"{stem}-{seed}" for seed in folder.seeds]
+    return {seed: stem if is_exact else f"{stem}-{seed}" for seed in folder.seeds}
 
 
 def _start(folder: RunFolder, run_id: str, seed: int, description: dict[str, Any]) -> Any:
@@ -66,7 +82,7 @@ def _start(folder: RunFolder, run_id: str, seed: int, description: dict[str, Any
         """The client would let an argument win over the user's variable."""
         return os.environ.get(f"WANDB_{variable}") or default
 
-    wandb, name = client(), chosen("NAME", folder.path.resolve().name)
+    wandb, name = wandb_client(), chosen("NAME", folder.path.resolve().name)
     try:
         return wandb.init(
             project=chosen("PROJECT", "footsies-jax"),

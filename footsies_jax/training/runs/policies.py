@@ -18,7 +18,7 @@ from footsies_jax.training.runs.folder import RunFolder
 from footsies_jax.training.settings import Settings, as_policy
 
 
-class Products:
+class Policies:
     """Making one refuses a policy that could not be saved, so do that before training."""
 
     def __init__(self, algorithm: Algorithm, config: Settings, folder: RunFolder) -> None:
@@ -30,7 +30,7 @@ class Products:
         remake = functools.partial(as_policy, config) if isinstance(shapes, NetworkPolicy) else None
         self._save = policy_files.saver(example, remake)
 
-    def policies(self, states: TrainState) -> list[Policy]:
+    def of(self, states: TrainState) -> list[Policy]:
         """Each seed's, from a state that leads with the axis of seeds."""
         states = devices.to_host(states._replace(games=None))
         seeds = range(len(self._folder.seed_paths))
