@@ -15,7 +15,7 @@ from footsies_jax.agents.storage import registry
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, make
-from footsies_jax.evaluation import grids, tables
+from footsies_jax.evaluation import tables
 from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED, play
 from footsies_jax.evaluation.ranking import MAX_POLICIES
 from footsies_jax.evaluation.recording import from_match
@@ -152,4 +152,4 @@ def _matrix(flags: Evaluate, env: Env, players: list[agents.Policy]) -> tuple[di
         "return_sem": errors,
         "matches": matches,
     }
-    return matrix, grids.Matrix(flags.policies, means, errors)
+    return matrix, tables.Matrix(flags.policies, means, errors)

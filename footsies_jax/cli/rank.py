@@ -15,7 +15,7 @@ from footsies_jax import checks, evaluation
 from footsies_jax._internal import console, cpu, files, outputs, progress
 from footsies_jax.checks import FootsiesError
 from footsies_jax.cli.evaluate import Overrides, gather
-from footsies_jax.evaluation import grids, plots
+from footsies_jax.evaluation import plots, tables
 from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
 from footsies_jax.evaluation.ranking import MAX_POLICIES
 
@@ -74,16 +74,16 @@ def _rank(flags: Rank) -> None:
         "notes": notes,
     }
     if flags.csv:
-        console.out.print(grids.ranking_csv(ranking), end="")
+        console.out.print(tables.ranking_csv(ranking), end="")
     else:
         console.out.print(
-            json.dumps(report, indent=2) if flags.json else grids.ranking_table(ranking)
+            json.dumps(report, indent=2) if flags.json else tables.ranking_table(ranking)
         )
     if flags.out:
         files.write_json(flags.out / JSON, report)
-        files.write_atomically(flags.out / CSV, grids.ranking_csv(ranking))
+        files.write_atomically(flags.out / CSV, tables.ranking_csv(ranking))
     for path in filter(None, (flags.plot, flags.out and flags.out / HEAT_MAP)):
-        plots.save(plots.heat_map(grids.short_names(ranking.names), ranking.returns), path)
+        plots.save(plots.heat_map(tables.short_names(ranking.names), ranking.returns), path)
 
 
 def _check(flags: Rank) -> None:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from footsies_jax import checks
 from footsies_jax._internal import console, files
 from footsies_jax._internal.outputs import locked
-from footsies_jax.benchmark.paper.book import MatchBook
+from footsies_jax.benchmark.paper.match_log import MatchLog
 from footsies_jax.benchmark.paper.protocol import LABELS, Budget, Plan, Run
 from footsies_jax.benchmark.paper.report import write_report
 from footsies_jax.benchmark.paper.results import Results
@@ -61,7 +61,7 @@ def main(argv: list[str]) -> None:
     else:
         plan = _as_begun(flags.plan, plan_path)
         runs = list(plan.runs())
-        MatchBook(out).check_complete(plan.pairings(runs))
+        MatchLog(out).check_complete(plan.pairings(runs))
         pending = [run for run in runs if not run.is_finished(out)]
     if flags.dry_run:
         _list_runs(plan, out)

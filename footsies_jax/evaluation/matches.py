@@ -242,6 +242,5 @@ def _moves_begun(before: Fighter, frames: Fighter) -> Array:
     previous = jax.tree.map(lambda first, rest: jnp.vstack([first, rest[:-1]]), before, frames)
     restarted = (frames.frame < previous.frame) & ~is_free(frames)
     begun = (frames.move != previous.move) | restarted
-    return jax.nn.one_hot(jnp.where(begun, frames.move, -1), len(Move), dtype=jnp.int32).sum(
-        0, jnp.int32
-    )
+    uses = jax.nn.one_hot(jnp.where(begun, frames.move, -1), len(Move), dtype=jnp.int32)
+    return uses.sum(0, jnp.int32)

@@ -15,8 +15,8 @@ from footsies_jax._internal import files
 from footsies_jax.checks import FootsiesError
 from footsies_jax.evaluation.reactions import Reactable, frame_data, reactability
 
-MOST_NUMBERED = 24  # policies in a heat map whose cells still have room for figures
-LONGEST_LABEL = 40
+MAX_NUMBERED = 24  # policies in a heat map whose cells still have room for figures
+MAX_LABEL = 40  # characters
 
 
 def panels(columns: int, width: float = 4.8) -> tuple[Figure, list[Axes]]:
@@ -42,8 +42,8 @@ def save(figure: Figure, path: Path) -> None:
 def heat_map(names: Sequence[str], returns: np.ndarray) -> Figure:
     """`returns[row, column]`, blue where the row comes out ahead. Columns go by number."""
     n, limit = len(names), np.abs(returns).max() or 1
-    names = [name if len(name) <= LONGEST_LABEL else f"…{name[-LONGEST_LABEL:]}" for name in names]
-    side = max(3.4, n * (0.42 if n <= MOST_NUMBERED else 0.2))
+    names = [name if len(name) <= MAX_LABEL else f"…{name[-MAX_LABEL:]}" for name in names]
+    side = max(3.4, n * (0.42 if n <= MAX_NUMBERED else 0.2))
     size = side + 1.8 + 0.08 * max(map(len, names)), side * 0.8 + 0.9
     figure = Figure(figsize=size, layout="constrained")
     ax = figure.subplots()
@@ -52,16 +52,13 @@ def heat_map(names: Sequence[str], returns: np.ndarray) -> Figure:
     image = ax.imshow(cells, cmap=shades, vmin=-limit, vmax=limit, aspect="auto")
     figure.colorbar(image, ax=ax, aspect=30, pad=0.02)
     form = "+z.0f" if limit >= 100 else "+z.1f" if limit >= 2 else "+z.2f"
-    for (row, column), value in np.ma.ndenumerate(cells) if n <= MOST_NUMBERED else ():
+    for (row, column), value in np.ma.ndenumerate(cells) if n <= MAX_NUMBERED else ():
         color = "white" if abs(value) > 0.6 * limit else "black"
         ax.text(column, row, f"{value:{form}}", ha="center", va="center", color=color, size=8)
-    labels = [
-        f"{name}  {place + 1:\N{FIGURE SPACE}>{len(str(n))}}" for place, name in enumerate(names)
-    ]
-    ax.set_yticks(range(n), labels, parse_math=False, size=9)
-    ax.set_xticks(
-        range(n), [str(place + 1) for place in range(n)], size=9 if n <= MOST_NUMBERED else 7
-    )
+    numbers = [str(place + 1) for place in range(n)]
+    padded = [number.rjust(len(str(n)), "\N{FIGURE SPACE}") for number in numbers]
+    ax.set_yticks(range(n), map("{}  {}".format, names, padded), parse_math=False, size=9)
+    ax.set_xticks(range(n), numbers, size=9 if n <= MAX_NUMBERED else 7)
     ax.tick_params(length=0, labeltop=True, labelbottom=False)
     ax.set_title("Mean return of the row against the column")
     return figure

@@ -72,7 +72,7 @@ def rank(
     """
     checks.integer("The number of policies", len(policies), 2, MAX_POLICIES)
     games = checks.integer("games", games, 2, MAX_GAMES)
-    players, entrants = _distinct(list(policies.values()))
+    players, places = _distinct(list(policies.values()))
     pairs = list(itertools.combinations(range(len(players)), 2))
     rng, knockout = np.random.default_rng(0), env.config.win_reward_scaling_coeff
 
@@ -83,7 +83,7 @@ def rank(
     schedule = Schedule(env, players, pairs, keys, games, lambda played: watch(settled + played))
     for (a, b), match in zip(pairs, schedule, strict=True):
         tables[..., a, b] = _resample(match, knockout, rng)
-    returns, leads = (tables - tables.swapaxes(-1, -2))[..., entrants, :][..., entrants]
+    returns, leads = (tables - tables.swapaxes(-1, -2))[..., places, :][..., places]
 
     rated = np.array([_rate(*table, games) for table in zip(returns, leads, strict=True)])
     low, high = np.quantile(rated[1:], [0.025, 0.975], axis=0)

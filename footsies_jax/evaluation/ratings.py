@@ -29,18 +29,18 @@ def bradley_terry(wins: ArrayLike) -> np.ndarray:
     # Only differences matter to the likelihood, so a square term holds the sum at 0.
     def loss(ratings: np.ndarray) -> tuple[float, np.ndarray]:
         leads = ratings[:, None] - ratings
-        surprise = -(wins * special.log_expit(leads)).sum()
-        slope = (games * special.expit(leads) - wins).sum(axis=1)
-        return surprise + ratings.sum() ** 2 / 2, slope + ratings.sum()
+        negative_log_likelihood = -(wins * special.log_expit(leads)).sum()
+        gradient = (games * special.expit(leads) - wins).sum(axis=1)
+        return negative_log_likelihood + ratings.sum() ** 2 / 2, gradient + ratings.sum()
 
-    def curvature(ratings: np.ndarray) -> np.ndarray:
+    def hessian(ratings: np.ndarray) -> np.ndarray:
         chances = special.expit(ratings[:, None] - ratings)
         variances = games * chances * chances.T
         return np.diag(variances.sum(axis=1)) - variances + 1
 
     start, options = np.zeros(len(wins)), {"gtol": _TOLERANCE}
     best = optimize.minimize(
-        loss, start, method="trust-exact", jac=True, hess=curvature, options=options
+        loss, start, method="trust-exact", jac=True, hess=hessian, options=options
     )
     return ELO * (best.x - best.x.mean())
 
@@ -58,7 +58,7 @@ def nash_average(payoff: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     if not np.allclose(scaled, -scaled.T, rtol=0, atol=1e-6):
         raise FootsiesError("payoff must be antisymmetric; try (payoff - payoff.T) / 2.")
     scaled = (scaled - scaled.T) / 2
-    weights = _most_even(scaled, _widest_equilibrium(scaled))
+    weights = _maximize_entropy(scaled, _widest_equilibrium(scaled))
     return np.where(weights > 0, 0, np.minimum(payoff @ weights, 0)), weights
 
 
@@ -85,7 +85,7 @@ def _widest_equilibrium(payoff: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-def _most_even(payoff: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _maximize_entropy(payoff: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """From `_widest_equilibrium`, climb the entropy by moves that leave an equilibrium.
 
     This is Newton's method behind a fading barrier, so every step is an equilibrium. Where many

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from footsies_jax import evaluation
 from footsies_jax.agents import Policy
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env
+from footsies_jax.evaluation.matches import Match, play
 from footsies_jax.replays.dataset import padded_observations, step_starts
 from footsies_jax.replays.replay import Replay
 
@@ -21,11 +21,11 @@ def record(
     env: Env, p1: Policy, p2: Policy, key: Array, names: Sequence[str] = ("P1", "P2")
 ) -> Replay:
     """Play one round between two policies."""
-    return from_match(env, evaluation.play(env, p1, p2, key, 1, record=1), 0, (p1, p2), names)
+    return from_match(env, play(env, p1, p2, key, 1, record=1), 0, (p1, p2), names)
 
 
 def from_match(
-    env: Env, match: evaluation.Match, game: int, policies: Sequence[Policy], names: Sequence[str]
+    env: Env, match: Match, game: int, policies: Sequence[Policy], names: Sequence[str]
 ) -> Replay:
     """A recorded game of `match`. `policies` and `names` are A's and B's."""
     seated = slice(None, None, -1 if game % 2 else 1)

@@ -12,10 +12,12 @@ from footsies_jax.game.moves import Move
 
 Z_95 = 1.96  # standard errors in half of a 95% interval over many games
 
+Summary = dict[str, Any]  # of a match, from `summarize`
 
-def summarize(match: Match) -> dict[str, Any]:
+
+def summarize(match: Match) -> Summary:
     """Counts, rates and means from A's side, ready for JSON. Ties are draws and timeouts."""
-    games = len(match.outcome)
+    games, returns = len(match.outcome), np.asarray(match.returns, np.float64)
     wins, losses, draws, timeouts = np.bincount(match.outcome, minlength=len(Outcome)).tolist()
     uses = np.asarray(match.move_uses).mean(axis=0).tolist()
     finisher, won = np.asarray(match.finisher), np.asarray(match.outcome) == Outcome.WIN
@@ -28,19 +30,13 @@ def summarize(match: Match) -> dict[str, Any]:
         "win_rate": wins / games,
         "loss_rate": losses / games,
         "tie_rate": (draws + timeouts) / games,
-        "mean_return": float(np.asarray(match.returns, np.float64).mean()),
-        "return_sem": standard_error(match.returns),
+        "mean_return": float(returns.mean()),
+        "return_sem": float(returns.std(ddof=1) / np.sqrt(games)) if games > 1 else None,
         "episode_length": float(np.asarray(match.length).mean()),
         "move_uses": {move.name: uses[move] for move in Move if move < Move.DEAD},
         "wins_by": {move.name: int((finisher == move).sum()) for move in SPECIALS},
         "wins_as": {"P1": int(won[::2].sum()), "P2": int(won[1::2].sum())},
     }
-
-
-def standard_error(values: ArrayLike) -> float | None:
-    """Of the mean; None for a single value."""
-    values = np.asarray(values, np.float64)
-    return float(values.std(ddof=1) / np.sqrt(values.size)) if values.size > 1 else None
 
 
 def rate_interval(count: int, games: int) -> tuple[float, float]:

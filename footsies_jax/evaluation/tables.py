@@ -1,19 +1,27 @@
-"""Results as JSON-ready reports and as tables for the terminal or a page."""
+"""Matches and rankings as tables that fit the terminal, and never break a number."""
 
-from collections.abc import Iterable, Sequence
+import csv
+import dataclasses
+import io
+import itertools
+import math
+import os
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from rich import box
-from rich.console import Group
+from rich.console import Console, ConsoleOptions, Group, RenderResult
 from rich.table import Table
 from rich.text import Text
 
-from footsies_jax.config import EnvConfig
 from footsies_jax.evaluation.matches import Match
-from footsies_jax.evaluation.statistics import Z_95, mean_margin, rate_interval, summarize
+from footsies_jax.evaluation.ranking import Ranking
+from footsies_jax.evaluation.statistics import rate_interval, summarize
 
 OUTCOMES = ("wins", "losses", "draws", "timeouts")
+_COLUMNS_WITH_NAMES = 10  # names stand in the rows if they leave room for this many columns
+# Never above 0, so its interval is too lopsided for a ±.
+_NASH_CELL = "{nash_average:z.1f} [{nash_average_low:z.1f}, {nash_average_high:z.1f}]"
 
 
 def match_report(a: str, b: str, match: Match) -> dict[str, Any]:
@@ -39,36 +47,128 @@ def match_table(report: dict[str, Any]) -> Group:
     )
 
 
-def markdown_table(headings: Sequence[str], rows: Sequence[Iterable[object]]) -> str:
-    lines = [headings, ["---"] * len(headings), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines) if rows else "Not run."
-
-
-def rate_cell(summaries: Sequence[dict[str, Any]], outcome: str = "win") -> str:
-    """A mean rate and its 95% interval: over the matches, and no narrower than over the games."""
-    rates = [summary[f"{outcome}_rate"] for summary in summaries]
-    mean, games = np.mean(rates), sum(summary["games"] for summary in summaries)
-    margin = np.nan_to_num(mean_margin(rates))
-    low, high = rate_interval(round(mean * games), games)
-    low, high = np.clip([min(low, mean - margin), max(high, mean + margin)], 0, 1)
-    return f"{mean:.1%} [{low:.1%}, {high:.1%}]"
-
-
-def return_cell(summaries: Sequence[dict[str, Any]], sign: int = 1) -> str:
-    """As `rate_cell`, for A's return, or for B's with a `sign` of -1."""
-    returns = [sign * summary["mean_return"] for summary in summaries]
-    margin = mean_margin(returns) if len(returns) > 1 else Z_95 * summaries[0]["return_sem"]
-    games = sum(summary["games"] for summary in summaries)
-    return with_margin(float(np.mean(returns)), margin, games)
-
-
-def with_margin(mean: float, margin: float, games: float = np.inf) -> str:
-    """A return and its interval, cut to what the default rewards allow."""
-    knockout = EnvConfig().win_reward_scaling_coeff
-    margin = max(margin, 3 * knockout / games)  # the rule of three, for games that all ended alike
-    low, high = max(mean - margin, -knockout), min(mean + margin, knockout)
-    return f"{mean:+z.2f} [{low:+z.2f}, {high:+z.2f}]"
-
-
 def plus_minus(mean: float, error: float | None) -> str:
     return f"{mean:+.2f}" + ("" if error is None else f" ± {error:.2f}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Matrix:
+    """Head-to-head returns. A narrow terminal gets less detail, and then blocks of columns."""
+
+    names: Sequence[str]
+    means: Sequence[Sequence[float | None]]
+    errors: Sequence[Sequence[float | None]]
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        n, room = len(self.names), options.max_width
+        numbers = [f"{row + 1:>{len(str(n))}}" for row in range(n)]
+        labels = [
+            Text(f"{number} {name}")
+            for number, name in zip(numbers, short_names(self.names), strict=True)
+        ]
+        label_width = max(label.cell_len for label in labels)
+        title, cells = self._in_full()
+        if label_width + n * _width(cells) > room:
+            title, cells = self._in_brief()
+        yield Text(title)
+        if label_width + min(n, _COLUMNS_WITH_NAMES) * _width(cells) > room:
+            yield Group("", *labels)
+            labels, label_width = [Text(number) for number in numbers], len(numbers[0])
+
+        width = _width(cells)
+        blocks = math.ceil(n / max((room - label_width) // width, 1))
+        size = math.ceil(n / blocks)
+        for start in range(0, n, size):
+            block = slice(start, start + size)
+            yield ""
+            yield Text(" " * label_width + _joined(numbers[block], width), style="bold")
+            for label, row in zip(labels, cells, strict=True):
+                gap = " " * (label_width - label.cell_len)
+                yield label + gap + _joined(row[block], width)
+
+    def _in_full(self) -> tuple[str, list[list[str]]]:
+        cells = [
+            [" ." if m is None else f" {plus_minus(m, e)}" for m, e in zip(*rows, strict=True)]
+            for rows in zip(self.means, self.errors, strict=True)
+        ]
+        return "Mean return of the row against the column, with its standard error", cells
+
+    def _in_brief(self) -> tuple[str, list[list[str]]]:
+        largest = max(abs(mean or 0) for row in self.means for mean in row)
+        form = "+z.1f" if largest >= 2 else "+z.2f"
+        cells = [["." if mean is None else f"{mean:{form}}" for mean in row] for row in self.means]
+        title = "Mean return of the row against the column"
+        if errors := [error for row in self.errors for error in row if error is not None]:
+            title += f"\nThe largest standard error is {max(errors):.2f}; --json has them all."
+        return title, cells
+
+
+def _width(cells: list[list[str]]) -> int:
+    return 1 + max(len(cell) for row in cells for cell in row)
+
+
+def _joined(cells: Sequence[str], width: int) -> str:
+    return "".join(cell.rjust(width) for cell in cells)
+
+
+def ranking_table(ranking: Ranking) -> Group:
+    rows = ranking.rows()
+    columns = {
+        "mean return": _with_margins(rows, "mean_return", decimals=2),
+        "Bradley-Terry": _with_margins(rows, "bradley_terry", decimals=0),
+        "Nash average": [_NASH_CELL.format(**row) for row in rows],
+        "weight": [f"{row['nash_weight']:.0%}" if row["nash_weight"] else "" for row in rows],
+    }
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table.add_column("", justify="right", no_wrap=True)
+    table.add_column("policy", overflow="fold", no_wrap=False)
+    for heading in columns:
+        table.add_column(heading, justify="right", no_wrap=True)
+    for row, name, *cells in zip(rows, short_names(ranking.names), *columns.values(), strict=True):
+        table.add_row(str(row["rank"]), Text(name), *cells)
+    return Group(
+        Text(f"{len(rows)} policies, {ranking.games:,} games for each pair\n"),
+        table,
+        Text(
+            "\nIntervals are 95%, over games; ± is the longer side. Bradley-Terry is in Elo\n"
+            "points. Nash average is the return against the mixture with these weights."
+        ),
+    )
+
+
+def _with_margins(rows: list[dict[str, Any]], measure: str, decimals: int) -> list[str]:
+    def margin(row: dict[str, Any]) -> str:
+        longer = max(row[measure] - row[f"{measure}_low"], row[f"{measure}_high"] - row[measure])
+        return f"{longer:.{decimals}f}"
+
+    width = max(len(margin(row)) for row in rows)
+    return [f"{row[measure]:+z.{decimals}f} ± {margin(row):>{width}}" for row in rows]
+
+
+def ranking_csv(ranking: Ranking) -> str:
+    rows, text = ranking.rows(), io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    for row in rows:
+        name = _printable(row["policy"])
+        is_formula = name.lstrip().startswith(("=", "+", "-", "@"))  # to a spreadsheet
+        writer.writerow(row | {"policy": f"'{name}" if is_formula else name})
+    return text.getvalue()
+
+
+def short_names(names: Sequence[str]) -> list[str]:
+    """Paths without the folders that all share or the usual file name, if they still differ."""
+    names = [_printable(name) for name in names]
+    paths = [name.replace(os.sep, "/").removesuffix("/policy.safetensors") for name in names]
+    paths = [path.rstrip("/") for path in paths]
+    folders = [path.split("/")[:-1] for path in set(paths) if "/" in path]
+    levels = itertools.takewhile(lambda level: len(set(level)) == 1, zip(*folders, strict=False))
+    shared = "/".join(level[0] for level in levels) if len(folders) > 1 else ""
+    # A mark stands for the folders, so that no run passes for the shipped agent of its name.
+    if len(shared) > 8:
+        paths = [path.replace(f"{shared}/", ".../", 1) for path in paths]
+    return paths if len(set(paths)) == len(set(names)) else names
+
+
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in name)

@@ -24,7 +24,7 @@ from footsies_jax.state import Action, State
 from footsies_jax.step import submit
 
 
-class Moment(NamedTuple):
+class Result(NamedTuple):
     """Games after a step. An axis of 2 is P1 and then P2, unless it says otherwise."""
 
     words: Any  # int32[words]: the `State`
@@ -39,14 +39,14 @@ class Games:
 
     def __init__(self, env: Env, shape: Shape, placement: Placement) -> None:
         self.env, self.shape, self._placement = env, shape, placement
-        self._now: Moment | None = None
+        self._now: Result | None = None
 
-    def reset(self) -> Moment:
+    def reset(self) -> Result:
         prepare_jax()
         self._program = _program(self.env, self.shape, self._placement)
         return self._keep(self._program.reset())
 
-    def step(self, p1: Any, p2: Any) -> Moment:
+    def step(self, p1: Any, p2: Any) -> Result:
         actions = checked_actions([p1, p2], self.shape, self.env.num_actions)
         request = np.concatenate([self.now.words, actions.ravel()])
         return self._keep(self._program.step(request))
@@ -56,7 +56,7 @@ class Games:
         return self._now is not None
 
     @property
-    def now(self) -> Moment:
+    def now(self) -> Result:
         if self._now is None:
             raise FootsiesError("Call reset() first.")
         return self._now
@@ -64,10 +64,10 @@ class Games:
     @property
     def state(self) -> State:
         """With NumPy arrays for leaves."""
-        words = self.now.words
+        words = self.now.words  # first, since it says so if there has been no reset
         return self._program.states.unpack(words)
 
-    def _keep(self, reply: Array) -> Moment:
+    def _keep(self, reply: Array) -> Result:
         self._now = now = self._program.moments.unpack(np.asarray(reply))
         return now
 
@@ -107,17 +107,17 @@ class _Program:
         # A copy of an adapter compiles nothing anew.
         return _program, (self._env, self._shape, self._placement)
 
-    def _start(self) -> tuple[State, Moment]:
+    def _start(self) -> tuple[State, Result]:
         state, obs = self._env.reset(num_envs=self._shape[0] if self._shape else None)
         zeros = jnp.zeros((2, *self._shape), jnp.int32)
-        return state, Moment(_pack(state), obs, zeros.astype(jnp.float32), zeros, zeros)
+        return state, Result(_pack(state), obs, zeros.astype(jnp.float32), zeros, zeros)
 
     def _step(self, request: Array) -> Array:
         before = self.states.unpack(request)
         actions = request[self.states.size :].reshape(2, *self._shape)
         state, ts = self._env.step(before, jnp.moveaxis(actions, 0, -1))
         executed = [self._executed(before, seat, actions[seat]) for seat in range(2)]
-        moment = Moment(
+        moment = Result(
             _pack(state),
             ts.obs,
             jnp.moveaxis(ts.reward, -1, 0),

@@ -57,11 +57,10 @@ class SingleAgentEnv(gymnasium.Env):
         if render_mode is not None:
             checks.known_keys([render_mode], self.metadata["render_modes"], "render_mode")
         self._trust_code = checks.boolean("trust_code", trust_code)
-        home = _settings_of(opponent, self._trust_code)
-        self._env = env = (
-            env_for(home or fj.GameConfig()).replace(**settings).replace(auto_reset=False)
-        )
-        if home and home.num_actions > env.num_actions:
+        trained = _settings_of(opponent, self._trust_code)
+        env = env_for(trained or fj.GameConfig()).replace(**settings)
+        self._env = env = env.replace(auto_reset=False)
+        if trained and trained.num_actions > env.num_actions:
             raise FootsiesError(
                 "The opponent plays with charge actions, so it needs use_special_charge_action."
             )

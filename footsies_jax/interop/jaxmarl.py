@@ -37,9 +37,8 @@ class Footsies(MultiAgentEnv):
         self, key: Array, state: fj.State, actions: ByAgent
     ) -> tuple[ByAgent, fj.State, ByAgent, ByAgent, ByAgent]:
         # JaxMARL's scripts pass actions of shape (1,), and want one value per agent in each info.
-        state, ts = self._env.step(
-            state, [jnp.reshape(actions[agent], ()) for agent in self.agents]
-        )
+        both = [jnp.reshape(actions[agent], ()) for agent in self.agents]
+        state, ts = self._env.step(state, both)
         dones = dict.fromkeys([*self.agents, "__all__"], ts.done)
         info = {
             "terminated": jnp.full(2, ts.terminated),

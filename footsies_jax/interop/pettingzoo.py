@@ -16,7 +16,7 @@ from footsies_jax.game.layout import FULL_CHARGE, Seat
 from footsies_jax.game.moves import Move
 from footsies_jax.interop import placement
 from footsies_jax.interop.common import OBS_BOUND, steps_per_second
-from footsies_jax.interop.games import Games, Moment
+from footsies_jax.interop.games import Games, Result
 
 with extras.needs("pettingzoo"):
     from pettingzoo import ParallelEnv
@@ -70,9 +70,8 @@ class FootsiesEnv(ParallelEnv):
 
         self.num_envs = checks.integer("num_envs", config.get("num_envs", 1), 1, MAX_NUM_ENVS)
         self.vectorized = self.num_envs > 1
-        settings = {"win_reward_scaling_coeff": 1.0} | {
-            k: config[k] for k in _GAME_KEYS if k in config
-        }
+        settings = {key: config[key] for key in _GAME_KEYS if key in config}
+        settings.setdefault("win_reward_scaling_coeff", 1.0)
         env = fj.make(**settings, padded_obs=True, auto_reset=self.vectorized)
         self._placement = placement.Placement.of(config)
         self._games = Games(env, (self.num_envs,) if self.vectorized else (), self._placement)
@@ -128,9 +127,7 @@ class FootsiesEnv(ParallelEnv):
             raise FootsiesError(f"actions needs an entry for {' and '.join(missing)}.")
         now = self._games.step(actions["p1"], actions["p2"])
         rewards = self._by_agent(now.reward, np.float64)
-        for_p1, for_p2 = self._plain(now.ended, bool), self._plain(now.ended, bool)
-        terminated = {"p1": for_p1[0], "p2": for_p2[0]}
-        truncated = {"p1": for_p1[1], "p2": for_p2[1]}
+        terminated, truncated = (self._by_agent([flag, flag], bool) for flag in now.ended)
         if not self.vectorized and (terminated["p1"] or truncated["p1"]):
             self.agents = []
         results = _observations(now), rewards, terminated, truncated, self._infos()
@@ -151,16 +148,14 @@ class FootsiesEnv(ParallelEnv):
             return None
         checks.known_keys([mode], self.metadata["render_modes"], "render_mode")
         state = self._games.state
-        return np.array(
-            fj.view.render(jax.tree.map(lambda x: x[0], state) if self.vectorized else state)
-        )
+        first = jax.tree.map(lambda leaf: leaf[0], state) if self.vectorized else state
+        return np.array(fj.view.render(first))
 
     @property
     def t(self) -> Any:
         """Steps taken in this episode."""
-        return self._plain(
-            self._games.state.t if self._games.started else self._blank()[0], np.int64
-        )
+        steps = self._games.state.t if self._games.started else self._blank()[0]
+        return self._plain(steps, np.int64)
 
     @property
     def prev_selected_actions(self) -> ByAgent:
@@ -170,9 +165,8 @@ class FootsiesEnv(ParallelEnv):
     @property
     def prev_executed_actions(self) -> ByAgent:
         """What the fighters did in the last step, after the delay and the charge toggle."""
-        return self._by_agent(
-            self._games.now.executed if self._games.started else self._blank(), np.int64
-        )
+        executed = self._games.now.executed if self._games.started else self._blank()
+        return self._by_agent(executed, np.int64)
 
     @property
     def reward_budget(self) -> ByAgent:
@@ -220,7 +214,7 @@ def _box(size: int) -> spaces.Box:
     return spaces.Box(-OBS_BOUND, OBS_BOUND, (size,))
 
 
-def _observations(now: Moment) -> ByAgent:
+def _observations(now: Result) -> ByAgent:
     return {"p1": now.obs[..., 0, :].copy(), "p2": now.obs[..., 1, :].copy()}
 
 

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from footsies_jax.checks import FootsiesError
@@ -58,9 +59,7 @@ def examples_of(replay: Replay, seat: int) -> tuple[np.ndarray, np.ndarray]:
         labels = step_actions(player.actions, config.frame_skip)[config.delay_steps : len(states.t)]
         # The observation's last chosen action must be the previous label, as an agent's would be.
         previous = np.pad(labels, (1, len(states.t)))[: len(states.t)].astype(np.int32)
-        as_agent = Seat.empty(config.delay_steps, previous.shape).remember(
-            jax.numpy.asarray(previous)
-        )
+        as_agent = Seat.empty(config.delay_steps, previous.shape).remember(jnp.asarray(previous))
         states = states.replace(seats=(as_agent, as_agent))
     obs = padded_observations(env_for(config), states)[: len(labels), seat]
     return obs.copy(), labels  # a view would keep the padding and the other seat

@@ -5,10 +5,13 @@ every frame, at once.
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from footsies_jax.config import GameConfig
 from footsies_jax.game.frame import knocked_out, play_frame
@@ -19,6 +22,7 @@ from footsies_jax.step import submit
 
 HUMAN_ACTIONS = 6  # a person holds the button instead of toggling it
 MAX_FRAMES = 216_000  # an hour
+_CHUNK = 512  # frames played back by one compiled call
 
 
 class Moment(NamedTuple):
@@ -62,3 +66,26 @@ def tick(config: GameConfig, now: Moment, humans: Array, actions: Array) -> Mome
     p1, p2 = play_frame(now.state.fighters, (held[0], held[1]))
     state = State(p1, p2, (seats[0], seats[1]), (now.frame + 1) // config.frame_skip)
     return where(is_over(config, now), now, Moment(state, (held[0], held[1]), now.frame + 1))
+
+
+def play_back(config: GameConfig, humans: np.ndarray, actions: np.ndarray) -> Moment:
+    """The start, and each frame of `actions: int[frames, 2]` up to the round's end."""
+    padded = np.pad(actions.astype(np.int32), ((0, -len(actions) % _CHUNK), (0, 0)))
+    now = begin(config)
+    parts = [jax.tree.map(lambda leaf: leaf[None], now)]
+    for chunk in padded.reshape(-1, _CHUNK, 2):
+        now, part = _play_chunk(config, humans, now, chunk)
+        parts.append(part)
+    played = min(len(actions), int(now.frame))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: played + 1], *parts)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _play_chunk(
+    config: GameConfig, humans: Array, now: Moment, actions: Array
+) -> tuple[Moment, Moment]:
+    def frame(now: Moment, actions: Array) -> tuple[Moment, Moment]:
+        now = tick(config, now, humans, actions)
+        return now, now
+
+    return lax.scan(frame, now, actions)

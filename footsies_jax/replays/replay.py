@@ -1,6 +1,7 @@
 """Replays and their files. view/playing/web/recorder.js writes the same format."""
 
 import dataclasses
+import functools
 import html
 import json
 from collections.abc import Mapping, Sequence
@@ -10,19 +11,63 @@ from typing import Any, Self
 import numpy as np
 from jax.typing import ArrayLike
 
+from footsies_jax import checks
 from footsies_jax._internal import files
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env
 from footsies_jax.replays.documents import HEADER, VERSION, read_documents
-from footsies_jax.replays.playback import Playback, Player
+from footsies_jax.replays.frames import HUMAN_ACTIONS, MAX_FRAMES, Moment, play_back
+
+MAX_NAME = 1000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Replay(Playback):
-    """One round from the fixed start. In a notebook it shows as the viewer."""
+class Player:
+    """One seat of a replay."""
 
+    name: str
+    actions: np.ndarray  # int[steps] as chosen by an agent, or int[frames] as held by a person
+    human: bool = False
+    probabilities: np.ndarray | None = None  # float[steps, num_actions], of an agent's choices
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Replay:
+    """One round from the fixed start, as its settings and both players' inputs.
+
+    The game rebuilds every frame from those. In a notebook it shows as the viewer.
+    """
+
+    config: GameConfig
+    players: tuple[Player, ...]  # P1, then P2
     details: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # the page's, as JSON
+
+    def __post_init__(self) -> None:
+        checks.integer("The number of players", len(self.players), 2, 2)
+        for player in self.players:
+            _check_player(self.config, player)
+
+    @functools.cached_property
+    def frames(self) -> Moment:
+        """The start and every frame after it, as NumPy arrays along a leading axis."""
+        config, humans = self.config, np.array([player.human for player in self.players])
+        inputs = [np.repeat(p.actions, 1 if p.human else config.frame_skip) for p in self.players]
+        count = min(map(len, inputs))
+        return play_back(config, humans, np.column_stack([column[:count] for column in inputs]))
+
+    def frame_range(self, start: int, stop: int | None, limit: int) -> range:
+        """The indices into `frames` from `start` to before `stop`, if there are at most `limit`."""
+        count = len(self.frames.frame)
+        start = checks.integer("start", start, 0, count - 1)
+        if stop is not None:
+            count = min(count, checks.integer("stop", stop, start + 1, 2**62))
+        if count - start > limit:
+            raise FootsiesError(
+                f"{count - start:,} frames are too many; "
+                f"choose at most {limit:,} with start and stop."
+            )
+        return range(start, count)
 
     @classmethod
     def from_actions(
@@ -74,6 +119,25 @@ class Replay(Playback):
 
         attributes = 'sandbox="allow-scripts" style="width: 100%; height: 640px; border: 0"'
         return f'<iframe {attributes} srcdoc="{html.escape(to_html(self))}"></iframe>'
+
+
+def _check_player(config: GameConfig, player: Player) -> None:
+    if not isinstance(player.name, str) or len(player.name) > MAX_NAME:
+        raise FootsiesError(f"A player's name must be text of at most {MAX_NAME} characters.")
+    checks.boolean("human", player.human)
+    actions, chances = np.asarray(player.actions), player.probabilities
+    frames = actions.size * (1 if player.human else config.frame_skip)
+    checks.integer("The number of frames", frames, 1, MAX_FRAMES)
+    choices = HUMAN_ACTIONS if player.human else config.num_actions
+    is_row_of_integers = actions.ndim == 1 and actions.dtype.kind in "iu"
+    if not is_row_of_integers or not np.isin(actions, range(choices)).all():
+        raise FootsiesError(
+            f"A player's actions must be a row of integers from 0 to {choices - 1}."
+        )
+    if chances is not None and (
+        chances.shape != (len(actions), choices) or not (abs(chances - 0.5) <= 0.5).all()
+    ):
+        raise FootsiesError(f"Each step needs {choices} probabilities, from 0 to 1.")
 
 
 def _write_player(player: Player) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from PIL import Image
 
 from footsies_jax import checks
 from footsies_jax.game.frame import knocked_out
-from footsies_jax.replays.playback import Playback
+from footsies_jax.replays.replay import Replay
 from footsies_jax.view.drawing import shapes
 from footsies_jax.view.drawing.raster import render
 
@@ -21,7 +21,7 @@ _ending = jax.jit(shapes.ending)
 
 
 def to_gif(
-    replay: Playback,
+    replay: Replay,
     *,
     height: int = 240,
     boxes: bool = False,

@@ -14,7 +14,7 @@ from footsies_jax import Action
 from footsies_jax.checks import Note
 from footsies_jax.replays.demonstrations import read_rounds
 from footsies_jax.replays.documents import MAX_BYTES
-from footsies_jax.replays.playback import Player
+from footsies_jax.replays.replay import Player
 from footsies_jax.view import Replay
 
 GAME = fj.GameConfig()

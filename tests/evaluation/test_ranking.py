@@ -15,7 +15,7 @@ from scipy import optimize, special, stats
 
 import footsies_jax as fj
 from footsies_jax.agents.scripted import Fixed
-from footsies_jax.evaluation import Match, Outcome, bradley_terry, grids, nash_average, ranking
+from footsies_jax.evaluation import Match, Outcome, bradley_terry, nash_average, ranking, tables
 
 # Rock, paper, scissors, and scissors again.
 DUPLICATED = np.array([[0, -1, 1, 1], [1, 0, -1, -1], [-1, 1, 0, 0], [-1, 1, 0, 0]])
@@ -170,13 +170,13 @@ NAMES = {
 def test_a_matrix_keeps_every_number_whole_at_80_columns(n, kind):
     means = antisymmetric(np.random.default_rng(n).integers(-100, 101, (n, n)) / 10)
     means = np.where(np.eye(n), None, means).tolist()
-    text = printed(grids.Matrix(NAMES[kind][:n], means, np.full((n, n), 0.25).tolist()))
+    text = printed(tables.Matrix(NAMES[kind][:n], means, np.full((n, n), 0.25).tolist()))
     assert max(map(len, text.splitlines())) <= 80 and "0.25" in text
     rows = {row: [] for row in range(1, n + 1)}
     for row, rest in re.findall(r"^ *(\d+) (.*)$", text, re.MULTILINE):
         rows[int(row)] += map(float, re.findall(r"[+-]\d+\.\d+", rest))
     assert list(rows.values()) == [[mean for mean in row if mean is not None] for row in means]
-    assert all(name in text for name in grids.short_names(NAMES[kind][:n]))
+    assert all(name in text for name in tables.short_names(NAMES[kind][:n]))
 
 
 @pytest.mark.parametrize("kind", NAMES)
@@ -184,16 +184,16 @@ def test_twenty_ranks_keep_every_number_whole_at_80_columns(kind):
     values = dict(zip(ranking.MEASURES, np.outer([-10, -1234, -10, 1], np.ones(20)), strict=True))
     bounds = {name: np.column_stack([1.1 * value, value]) for name, value in values.items()}
     result = ranking.Ranking(tuple(NAMES[kind][:20]), 200, np.zeros((20, 20)), values, bounds)
-    text = printed(grids.ranking_table(result))
+    text = printed(tables.ranking_table(result))
     assert max(map(len, text.splitlines())) <= 80 and "…" not in text
     assert len(re.findall(r"-10.00 ± 1.00 +-1234 ± 123 +-10.0 \[-11.0, -10.0\] +100%", text)) == 20
 
 
 def test_names_are_shortened_only_while_they_differ():
     runs = [f"results/paper/runs/{name}/policy.safetensors" for name in ("ppo", "pfsp")]
-    assert grids.short_names([*runs, "ppo"]) == [".../ppo", ".../pfsp", "ppo"]
-    assert grids.short_names(["ppo/", "ppo"]) == ["ppo/", "ppo"]
-    assert grids.short_names(["a\x1b[2J", "b\n"]) == ["a?[2J", "b?"]
+    assert tables.short_names([*runs, "ppo"]) == [".../ppo", ".../pfsp", "ppo"]
+    assert tables.short_names(["ppo/", "ppo"]) == ["ppo/", "ppo"]
+    assert tables.short_names(["a\x1b[2J", "b\n"]) == ["a?[2J", "b?"]
 
 
 def test_the_command_prints_a_sorted_table(footsies):

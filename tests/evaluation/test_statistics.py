@@ -3,8 +3,8 @@ import pytest
 
 from footsies_jax.benchmark.paper.protocol import Budget, Plan
 from footsies_jax.evaluation import statistics
+from footsies_jax.evaluation.markdown import rate_cell, return_cell
 from footsies_jax.evaluation.reactions import Reactable, frame_data, reactability
-from footsies_jax.evaluation.tables import rate_cell, return_cell
 
 
 def test_wilson_interval():

@@ -14,7 +14,7 @@ import footsies_jax as fj
 from footsies_jax import Action, Move
 from footsies_jax.evaluation.reactions import frame_data
 from footsies_jax.replays.labels import step_actions
-from footsies_jax.replays.playback import Player
+from footsies_jax.replays.replay import Player
 from footsies_jax.view import Replay, record, render, to_dataset, to_html
 from footsies_jax.view.playing.hosted import HostedRound
 from footsies_jax.view.playing.opponents import Opponent

@@ -9,19 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter, ScalarFormatter
+from matplotlib.ticker import Formatter, PercentFormatter, ScalarFormatter
 
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS, LABELS
 from footsies_jax.benchmark.paper.results import Curves, Results
-from footsies_jax.config import GameConfig
+from footsies_jax.evaluation.markdown import KNOCKOUT
 from footsies_jax.evaluation.plots import panels, reactability_chart
 from footsies_jax.evaluation.statistics import crossed_margin, mean_margin
 
 RUNS_FOR_A_BAND = 5  # with fewer, Student's interval can fill the whole panel
 SMOOTHING = 0.1  # the share of a run that a line is averaged over
-LEAST_SCALE = 0.01  # of a count, so that one which stays at 0 still has an axis
-KNOCKOUT = GameConfig().win_reward_scaling_coeff
-INK, SHADES = "#0b4f8a", "YlGnBu"
+MIN_SCALE = 0.01  # of a count, so that one which stays at 0 still has an axis
+INK, GREY, SHADES = "#0b4f8a", "#555555", "YlGnBu"
 
 
 class Measure(NamedTuple):
@@ -31,6 +30,9 @@ class Measure(NamedTuple):
     @property
     def is_rate(self) -> bool:
         return self.metric.endswith("rate")
+
+    def formatter(self) -> Formatter:
+        return PercentFormatter(1) if self.is_rate else ScalarFormatter()
 
 
 _RANDOM = Measure("random/win_rate", "wins against random")
@@ -55,7 +57,7 @@ def learning_curves(
     """
     if not any(results.runs(group, responses) for group in groups):
         figure = Figure((4, 0.6))
-        figure.text(0.5, 0.5, "Not run.", ha="center", color="#555555")
+        figure.text(0.5, 0.5, "Not run.", ha="center", color=GREY)
         return figure
     figure = Figure(
         (1.2 + 2.5 * max(len(groups), 3), 0.8 + 2.3 * len(measures)), layout="constrained"
@@ -69,24 +71,21 @@ def learning_curves(
     )
     for measure, means, strips in zip(measures, grid[::2], grid[1::2], strict=True):
         curves = [results.curves(group, measure.metric, responses) for group in groups]
-        top = 1 if measure.is_rate else max(LEAST_SCALE, *(c.values.max(initial=0) for c in curves))
+        top = 1 if measure.is_rate else max(MIN_SCALE, *(c.values.max(initial=0) for c in curves))
         shading = ScalarMappable(Normalize(0, top), SHADES)
-        ticks = PercentFormatter(1) if measure.is_rate else ScalarFormatter()
         for mean, strip, curve in zip(means, strips, curves, strict=True):
             _mean_curve(mean, curve, measure.is_rate)
             _seed_strips(strip, curve, top)
         # A band can reach past every value that was logged.
-        height = 1 if measure.is_rate else max(LEAST_SCALE, *(mean.dataLim.y1 for mean in means))
+        height = 1 if measure.is_rate else max(MIN_SCALE, *(mean.dataLim.y1 for mean in means))
         for mean in means:
             mean.set_ylim(-0.03 * height, 1.03 * height)
-            mean.yaxis.set_major_formatter(ticks)
+            mean.yaxis.set_major_formatter(measure.formatter())
             mean.tick_params(labelleft=mean is means[0])
         means[0].set_ylabel(measure.label)
         strips[0].set_ylabel("seed")
         key = figure.colorbar(shading, ax=[*means, *strips], shrink=0.7, aspect=14, pad=0.01)
-        key.ax.yaxis.set_major_formatter(
-            PercentFormatter(1) if measure.is_rate else ScalarFormatter()
-        )
+        key.ax.yaxis.set_major_formatter(measure.formatter())
     for title, first, last in zip(groups.values(), grid[0], grid[-1], strict=True):
         first.set_title(title)
         last.set_xlabel("million timesteps" + " of the attacker" * responses)
@@ -94,7 +93,7 @@ def learning_curves(
         f"Lines: the smoothed mean over seeds, with a 95% band from {RUNS_FOR_A_BAND} seeds up. "
         "Strips: each seed as logged.",
         size="small",
-        color="#555555",
+        color=GREY,
     )
     return figure
 
@@ -103,7 +102,8 @@ def _mean_curve(ax: Axes, curves: Curves, is_rate: bool) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25)
     if not curves.seeds:
-        return _mark_not_run(ax)
+        ax.text(0.5, 0.5, "not run", ha="center", va="center", color=GREY, transform=ax.transAxes)
+        return
     millions = curves.timesteps / 1e6
     values = running_mean(curves.values, reach=int(SMOOTHING * len(millions) / 2))
     mean = values.mean(axis=0)
@@ -133,10 +133,6 @@ def _seed_strips(ax: Axes, curves: Curves, top: float) -> None:
     ax.spines[:].set_color("#bbbbbb")
 
 
-def _mark_not_run(ax: Axes) -> None:
-    ax.text(0.5, 0.5, "not run", ha="center", va="center", color="#555555", transform=ax.transAxes)
-
-
 def returns(results: Results) -> Figure:
     """Each mean with its interval over seeds, among the values that it is the mean of."""
     figure, (pairs, responses) = panels(2, width=5.8)
@@ -148,18 +144,18 @@ def returns(results: Results) -> Figure:
         gains = np.array([-victim["mean_return"] for victim in results.against_each_policy(group)])
         _estimate(responses, place, gains, mean_margin(gains))
 
-    _finish(pairs, [f"{LABELS[a]} v {LABELS[b]}" for a, b in matchups])
-    _finish(responses, list(ALGORITHMS.values()))
+    _label_rows(pairs, [f"{LABELS[a]} v {LABELS[b]}" for a, b in matchups])
+    _label_rows(responses, list(ALGORITHMS.values()))
     pairs.set(title="Head to head", xlabel="return of the first; a dot for each pair of seeds")
     responses.set(title="Best responses", xlabel="return of the attacker; a dot for each victim")
     note = "Diamonds: the mean. Bars: its 95% interval over seeds, where there are two or more."
-    figure.supxlabel(note, size="small", color="#555555")
+    figure.supxlabel(note, size="small", color=GREY)
     return figure
 
 
 def _estimate(ax: Axes, place: int, values: np.ndarray, margin: float) -> None:
     if not values.size:
-        ax.text(0, place, "not run", ha="center", va="center", color="#555555", backgroundcolor="w")
+        ax.text(0, place, "not run", ha="center", va="center", color=GREY, backgroundcolor="w")
         return
     spread = np.linspace(-0.25, 0.25, values.size + 2)[1:-1]  # so that equal values all show
     ax.scatter(values, place + spread, s=16, color="#e69f00", alpha=0.85, lw=0, zorder=2.5)
@@ -169,7 +165,7 @@ def _estimate(ax: Axes, place: int, values: np.ndarray, margin: float) -> None:
     ax.plot(mean, place, "D", color=INK, zorder=3)
 
 
-def _finish(ax: Axes, labels: list[str]) -> None:
+def _label_rows(ax: Axes, labels: list[str]) -> None:
     ax.axvline(0, color="#777777", lw=0.8, zorder=0)
     ax.set(xlim=(-1.04 * KNOCKOUT, 1.04 * KNOCKOUT), ylim=(len(labels) - 0.5, -0.5))
     ax.set_xticks(np.linspace(-KNOCKOUT, KNOCKOUT, 5))

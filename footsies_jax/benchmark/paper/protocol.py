@@ -69,7 +69,7 @@ class Budget:
     total_timesteps: int | None = None
     """Timesteps of each run, instead of the preset's."""
     bfloat16: bool = False
-    """Train with bfloat16 products."""
+    """Train with matrix multiplications in bfloat16."""
     eval_games: int = 96
     """Games behind each point of a curve."""
     advantage_floor: float | None = None
@@ -137,12 +137,8 @@ class Plan:
         budget = self.budget
         words = ["train", run.algorithm]
         if run.victim:
-            words = [
-                "exploit",
-                str(run.victim.policy(out).absolute()),
-                "--games",
-                str(budget.eval_games),
-            ]
+            victim = run.victim.policy(out).absolute()
+            words = ["exploit", str(victim), "--games", str(budget.eval_games)]
         words += ["--preset", budget.preset, "--seed", str(run.seed), "--resume"]
         words += ["--eval-games", str(budget.eval_games), "--out", str(run.folder(out).absolute())]
         if budget.total_timesteps is not None:

@@ -1,5 +1,6 @@
 """Measures the finished runs of a plan."""
 
+import collections
 import itertools
 import math
 from collections.abc import Sequence
@@ -8,9 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from footsies_jax.benchmark.paper.book import MatchBook, Summary
+from footsies_jax.benchmark.paper.match_log import MatchLog
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS, Pairing, Plan, Run
+from footsies_jax.evaluation.statistics import Summary
 from footsies_jax.training import read_metrics
+
+_ORDER = list(ALGORITHMS)  # of two algorithms, the earlier is A in their matches
 
 
 class Curves(NamedTuple):
@@ -39,7 +43,7 @@ class Results:
             run for run in plan.runs() if all(r.is_finished(out) for r in (run, run.victim) if r)
         ]
         self.missing = [run for run in plan.runs() if run not in self.finished]
-        self._matches = MatchBook(out).play(list(plan.pairings(self.finished)))
+        self._matches = MatchLog(out).play(list(plan.pairings(self.finished)))
 
     def runs(self, group: str, responses: bool = False) -> list[Run]:
         return [r for r in self.finished if r.group == group and bool(r.victim) == responses]
@@ -53,11 +57,10 @@ class Results:
         """A curve for each seed. That of a victim's seed is the mean over its best responses."""
         logs = [(run, *self.curve(run, metric)) for run in self.runs(group, responses)]
         timesteps = max((steps for _, steps, _ in logs), key=len, default=np.zeros(0))
-        by_seed: dict[int, list[np.ndarray]] = {}
+        by_seed = collections.defaultdict(list)
         for run, steps, values in logs:
             if steps.size:
-                seed = (run.victim or run).seed
-                by_seed.setdefault(seed, []).append(np.interp(timesteps, steps, values))
+                by_seed[(run.victim or run).seed].append(np.interp(timesteps, steps, values))
         means = [np.mean(curves, axis=0) for curves in by_seed.values()]
         return Curves(list(by_seed), timesteps, np.array(means))
 
@@ -72,15 +75,15 @@ class Results:
 
     def against_each_policy(self, group: str) -> list[Summary]:
         """`against_responses`, merged for each victim, as its responses are not independent."""
-        by_victim: dict[Run | None, list[Summary]] = {}
+        by_victim = collections.defaultdict(list)
         responses = self.runs(group, responses=True)
         for run, match in zip(responses, self.against_responses(group), strict=True):
-            by_victim.setdefault(run.victim, []).append(match)
+            by_victim[run.victim].append(match)
         return [merged(matches) for matches in by_victim.values()]
 
     def head_to_head(self, row: str, column: str) -> np.ndarray:
         """Mean returns as [row's seeds, column's seeds]."""
-        if list(ALGORITHMS).index(row) > list(ALGORITHMS).index(column):
+        if _ORDER.index(row) > _ORDER.index(column):
             return -self.head_to_head(column, row).T
         means = [match["mean_return"] for match in self._pairs(row, column)]
         return np.reshape(means, (len(self.runs(row)), len(self.runs(column))))
@@ -89,10 +92,7 @@ class Results:
         """The mean return and its standard error over games, as in the paper's matrix."""
         if row == column or not (means := self.head_to_head(row, column)).size:
             return None
-        matches, n = (
-            self._pairs(*sorted((row, column), key=list(ALGORITHMS).index)),
-            self.plan.games,
-        )
+        n, matches = self.plan.games, self._pairs(*sorted((row, column), key=_ORDER.index))
         within = sum(match["return_sem"] ** 2 * n * (n - 1) for match in matches)
         between, total = n * means.size * means.var(), n * means.size
         return float(means.mean()), float(np.sqrt((within + between) / (total - 1) / total))

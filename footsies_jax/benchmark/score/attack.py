@@ -11,24 +11,23 @@ from jax import Array, lax
 from footsies_jax import training
 from footsies_jax.agents import NetworkPolicy
 from footsies_jax.agents.network import Params
-from footsies_jax.benchmark.score.sparring import GAMES, STEPS, Rollout
+from footsies_jax.benchmark.score.rollouts import Rollout
 
-UPDATE = GAMES * STEPS  # timesteps
 MINIBATCHES = 8
 GAE_LAMBDA = 0.92  # with less, the critic's errors unteach patience
 CLIP = 0.2
 VALUE_COEF = 5.0
-LEAST_DEVIATION = 0.02  # of the advantages, where a knockout is worth 1
+ADVANTAGE_FLOOR = 0.02  # of their deviation, where a knockout is worth 1
 WARM_UP = 32  # gradient steps
 ENOUGH_ENDINGS = 100  # in a rollout, for steps of the full size
-LEAST_STEP = 1 / 3  # of the full size
+MIN_STEP_SIZE = 1 / 3  # of the full size
 AVERAGING = 0.9  # of the weights, at each update
 ENTROPY_COEFS = (1e-3, 0.02, 0.5)  # the least, the first and the most
 
 _OPTIMIZER = optax.chain(optax.clip_by_global_norm(0.5), training.scale_by_soap())
 
 
-class Temper(NamedTuple):
+class AttackerSettings(NamedTuple):
     """How an attacker learns. A knockout is worth 1 here, whatever the game pays."""
 
     gamma: float
@@ -36,14 +35,14 @@ class Temper(NamedTuple):
     horizon: int  # the longest game that it trains on
     entropy: float  # that it aims to keep at first, in nats
     exploring_starts: float = 0.0
-    imitation: float = 0.0  # the weight of a coach's choices in its loss
+    imitation: float = 0.0  # the weight of a teacher's choices in its loss
 
-    def cooled(self, heat: float) -> "Temper":
+    def annealed(self, share: float) -> "AttackerSettings":
         """Nearer to what is measured: the undiscounted return from the usual start."""
         return self._replace(
-            gamma=1 - (1 - self.gamma) * heat,
-            entropy=self.entropy * heat,
-            exploring_starts=self.exploring_starts * heat,
+            gamma=1 - (1 - self.gamma) * share,
+            entropy=self.entropy * share,
+            exploring_starts=self.exploring_starts * share,
         )
 
 
@@ -56,13 +55,9 @@ class Attacker(NamedTuple):
 
 
 @jax.jit
-def begin(policy: NetworkPolicy) -> Attacker:
+def init(policy: NetworkPolicy) -> Attacker:
     opt_state = _OPTIMIZER.init(policy.params)
     return Attacker(policy, policy.params, opt_state, jnp.int32(0), jnp.float32(ENTROPY_COEFS[1]))
-
-
-def averaged(attacker: Attacker) -> NetworkPolicy:
-    return attacker.policy.replace(params=attacker.average)
 
 
 def sharpened(policy: NetworkPolicy, factor: float) -> NetworkPolicy:
@@ -76,7 +71,7 @@ class _Samples(NamedTuple):
     features: Array
     action: Array
     log_prob: Array
-    coached: Array
+    taught: Array
     advantage: Array
     target: Array
 
@@ -86,25 +81,25 @@ def learn(
     attacker: Attacker,
     rollout: Rollout,
     last_value: Array,
-    temper: Temper,
+    settings: AttackerSettings,
     learning_rate: float,
     knockout: float,
 ) -> Attacker:
     """One pass over a rollout, the latest steps first."""
     # Long games say little in one rollout, and full steps along that noise wreck a patient player.
-    evidence = jnp.clip(jnp.sqrt(rollout.done.sum() / ENOUGH_ENDINGS), LEAST_STEP, 1)
+    step_size = jnp.clip(jnp.sqrt(rollout.done.sum() / ENOUGH_ENDINGS), MIN_STEP_SIZE, 1)
 
-    def descend(now: Attacker, samples: _Samples) -> tuple[Attacker, Array]:
+    def apply_gradients(now: Attacker, samples: _Samples) -> tuple[Attacker, Array]:
         policy, steps = now.policy, now.steps + 1
-        grads, shortfall = jax.grad(_loss, has_aux=True)(policy.params, now, temper, samples)
+        grads, shortfall = jax.grad(_loss, has_aux=True)(policy.params, now, settings, samples)
         direction, opt_state = _OPTIMIZER.update(grads, now.opt_state)
-        rate = learning_rate * evidence * jnp.minimum(steps / WARM_UP, 1)
+        rate = learning_rate * step_size * jnp.minimum(steps / WARM_UP, 1)
         policy = policy.replace(params=optax.tree.add_scale(policy.params, -rate, direction))
         return now._replace(policy=policy, opt_state=opt_state, steps=steps), shortfall
 
-    samples = _samples(rollout, last_value, temper, knockout)
+    samples = _samples(rollout, last_value, settings, knockout)
     minibatches = jax.tree.map(lambda leaf: leaf.reshape(MINIBATCHES, -1, *leaf.shape[2:]), samples)
-    attacker, shortfalls = lax.scan(descend, attacker, minibatches, reverse=True)
+    attacker, shortfalls = lax.scan(apply_gradients, attacker, minibatches, reverse=True)
 
     # A fixed bonus would let some starts collapse at once, and keep others from ever settling.
     entropy_coef = attacker.entropy_coef * jnp.exp(jnp.clip(0.3 * shortfalls.mean(), -0.1, 0.1))
@@ -114,37 +109,39 @@ def learn(
     )
 
 
-def _samples(rollout: Rollout, last_value: Array, temper: Temper, knockout: float) -> _Samples:
+def _samples(
+    rollout: Rollout, last_value: Array, settings: AttackerSettings, knockout: float
+) -> _Samples:
     # Discounted for ever, the cost of a step comes to the whole cost; a timeout pays the rest.
-    cost = temper.timeout_cost * jnp.where(rollout.timed_out, 1, 1 - temper.gamma)
+    cost = settings.timeout_cost * jnp.where(rollout.timed_out, 1, 1 - settings.gamma)
     reward, value = (rollout.reward / knockout - cost)[..., None], rollout.value[..., None]
     advantage = training.gae(
-        reward, value, rollout.done, last_value[:, None], temper.gamma, GAE_LAMBDA
+        reward, value, rollout.done, last_value[:, None], settings.gamma, GAE_LAMBDA
     )[..., 0]
     return _Samples(
         rollout.features,
         rollout.action,
         _pick(_log_probs(rollout.logits), rollout.action),
-        rollout.coached,
-        training.losses.standardize(advantage, floor=LEAST_DEVIATION),
+        rollout.taught,
+        training.losses.standardize(advantage, floor=ADVANTAGE_FLOOR),
         target=advantage + rollout.value,
     )
 
 
 def _loss(
-    params: Params, attacker: Attacker, temper: Temper, samples: _Samples
+    params: Params, attacker: Attacker, settings: AttackerSettings, samples: _Samples
 ) -> tuple[Array, Array]:
-    """PPO's, or imitation where a coach chose. Also returns how short of entropy it is."""
+    """PPO's, or imitation where a teacher chose. Also returns how short of entropy it is."""
     logits, value = attacker.policy.network.forward(params, samples.features.astype(jnp.float32))
     log_probs = _log_probs(logits)
     log_prob = _pick(log_probs, samples.action)
-    ratio = jnp.exp(jnp.where(samples.coached, 0, log_prob - samples.log_prob))
+    ratio = jnp.exp(jnp.where(samples.taught, 0, log_prob - samples.log_prob))
     surrogate = training.losses.clipped_surrogate(ratio, samples.advantage, CLIP)
 
-    policy_loss = jnp.where(samples.coached, -temper.imitation * log_prob, surrogate).mean()
+    policy_loss = jnp.where(samples.taught, -settings.imitation * log_prob, surrogate).mean()
     value_loss = optax.l2_loss(value, samples.target).mean()
     entropy = -(jnp.exp(log_probs) * log_probs).sum(0)
-    shortfall = jnp.where(samples.coached, 0, temper.entropy - entropy).mean()
+    shortfall = jnp.where(samples.taught, 0, settings.entropy - entropy).mean()
     return policy_loss + VALUE_COEF * value_loss + attacker.entropy_coef * shortfall, shortfall
 
 

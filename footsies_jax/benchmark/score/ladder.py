@@ -1,4 +1,4 @@
-"""A policy's strength and style, from matches against a frozen ladder of opponents."""
+"""A policy's strength and style, from matches against the ladder: a fixed list of opponents."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,20 +12,18 @@ from jax import Array
 from footsies_jax import agents, evaluation
 from footsies_jax.agents import Policy
 from footsies_jax.benchmark.score import frozen
-from footsies_jax.benchmark.score.protocol import Length
+from footsies_jax.benchmark.score.protocol import MatchLength
 from footsies_jax.env import Env
 from footsies_jax.evaluation.schedule import Schedule
-from footsies_jax.evaluation.statistics import Z_95
+from footsies_jax.evaluation.statistics import Z_95, Summary
 
 SCRIPTED = ("noop", "random", "block", "bot")
 TRAINED = ("ppo", "ppo-sched", "emagnet", "pfsp", "rusher", "champion", "duelist")
 ATTACKS = ("N_ATTACK", "B_ATTACK", "N_SPECIAL", "B_SPECIAL")
 CHUNK = 100  # games in one piece of a match; it is even, so seats alternate across pieces
 
-Summary = dict[str, Any]
 
-
-def rungs(env: Env) -> dict[str, Policy]:
+def load(env: Env) -> dict[str, Policy]:
     scripted = {name: agents.load(name, env) for name in SCRIPTED}
     return scripted | {name: frozen.load(name) for name in TRAINED}
 
@@ -35,10 +33,10 @@ def play(
     policy: Policy,
     opponents: Sequence[Policy],
     keys: Sequence[Array],
-    lengths: Sequence[Length],
+    lengths: Sequence[MatchLength],
 ) -> Iterator[Summary]:
     """A match against each opponent, from `policy`'s side, in pieces until it is long enough."""
-    counts = [length.most_games // CHUNK for length in lengths]
+    counts = [length.max_games // CHUNK for length in lengths]
     pairs = [(0, 1 + opponent) for opponent, count in enumerate(counts) for _ in range(count)]
     piece_keys = jnp.concatenate(list(map(jax.random.split, keys, counts)))
     schedule = Schedule(env, [policy, *opponents], pairs, piece_keys, CHUNK)
@@ -47,7 +45,7 @@ def play(
         for index in range(end - count, end):
             pieces.append(schedule[index])
             timesteps += int(pieces[-1].length.sum())
-            if timesteps >= length.timesteps and len(pieces) * CHUNK >= length.least_games:
+            if timesteps >= length.timesteps and len(pieces) * CHUNK >= length.min_games:
                 break
         yield evaluation.summarize(jax.tree.map(lambda *parts: np.concatenate(parts), *pieces))
 
@@ -72,7 +70,7 @@ def row(env: Env, summary: Summary) -> dict[str, Any]:
 
 
 def style(matches: Mapping[str, Summary]) -> dict[str, Any]:
-    """Over the ladder's games, with the same weight for each rung."""
+    """Over the ladder's games, with the same weight for each opponent."""
     summaries = matches.values()
     return {
         "wins_against_noop": matches["noop"]["win_rate"],

@@ -2,6 +2,7 @@
 
 import collections
 import re
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,9 +12,9 @@ from footsies_jax._internal import files
 from footsies_jax.agents.storage import registry
 from footsies_jax.benchmark.score.card import millions, with_interval
 from footsies_jax.benchmark.score.protocol import FORMAT, FULL, MILLION
-from footsies_jax.benchmark.score.sharing import command_without_folders, without_folders
+from footsies_jax.benchmark.score.sharing import without_folders
 from footsies_jax.checks import FootsiesError
-from footsies_jax.evaluation.tables import markdown_table
+from footsies_jax.evaluation.markdown import markdown_table
 
 TITLE = "# Leaderboard"
 BUDGETS = (MILLION // 4, MILLION, 3 * MILLION)
@@ -133,7 +134,7 @@ def _entry(score: dict[str, Any]) -> Entry:
         ],
     }
     if training:
-        command = command_without_folders(training["command"] or "")
+        command = shlex.join(map(without_folders, shlex.split(training["command"] or "")))
         cells["training"] = [
             f"{training['timesteps'] / 1e6:,.0f}",
             f"{training['cpu_seconds'] / 60:,.0f}",

@@ -10,15 +10,15 @@ from footsies_jax.agents import ActorCritic, MemoryPolicy, Mixture, Policy
 from footsies_jax.agents.long_memory import LongMemoryPolicy, lengthened
 from footsies_jax.agents.opening import Opening
 from footsies_jax.benchmark.score import frozen
-from footsies_jax.benchmark.score.attack import Temper
-from footsies_jax.benchmark.score.sparring import NO_COACH
+from footsies_jax.benchmark.score.attack import AttackerSettings
+from footsies_jax.benchmark.score.rollouts import NO_TEACHER
 from footsies_jax.config import GameConfig
 from footsies_jax.game.layout import FULL_CHARGE
 from footsies_jax.state import Action
 
-PATIENT = Temper(gamma=0.9993, timeout_cost=0.3, horizon=4000, entropy=0.4)
-STEADY = Temper(gamma=0.995, timeout_cost=0.2, horizon=1000, entropy=0.6)
-IMPATIENT = Temper(gamma=0.99, timeout_cost=0.6, horizon=300, entropy=0.6)
+PATIENT = AttackerSettings(gamma=0.9993, timeout_cost=0.3, horizon=4000, entropy=0.4)
+STEADY = AttackerSettings(gamma=0.995, timeout_cost=0.2, horizon=1000, entropy=0.6)
+IMPATIENT = AttackerSettings(gamma=0.99, timeout_cost=0.6, horizon=300, entropy=0.6)
 EXPLORING = STEADY._replace(entropy=0.8, exploring_starts=0.5)
 
 HOLD_FRAMES = FULL_CHARGE * 3 // 2
@@ -27,17 +27,17 @@ SAFE_DISTANCE = 3.0
 MAX_OWN_WEIGHTS = 250_000  # a larger network is imitated instead, which keeps the cost in bounds
 
 
-class Entrant(NamedTuple):
+class Candidate(NamedTuple):
     name: str
     policy: LongMemoryPolicy
-    temper: Temper
-    teacher: Policy = NO_COACH  # whom it imitates at first
-    lesson: int = 0  # for this many timesteps
-    opening: Opening = NO_COACH  # with which it begins every game after that
-    blooms_late: bool = False  # its first trials say little of what it will find
+    settings: AttackerSettings
+    teacher: Policy = NO_TEACHER  # whom it imitates at first
+    taught_for: int = 0  # timesteps
+    opening: Opening = NO_TEACHER  # with which it begins every game after that
+    slow_starter: bool = False  # its first trials say little of what it will find
 
 
-def entrants(victim: Policy, config: GameConfig, key: jax.Array) -> list[Entrant]:
+def candidates(victim: Policy, config: GameConfig, key: jax.Array) -> list[Candidate]:
     """Twelve, in the order in which a smaller budget takes them."""
     bfloat16 = has_bfloat16()
 
@@ -51,27 +51,27 @@ def entrants(victim: Policy, config: GameConfig, key: jax.Array) -> list[Entrant
     )
     weights = own_weights(victim)
 
-    def own(index: int, mood: str, temper: Temper) -> Entrant:
+    def own(index: int, label: str, settings: AttackerSettings) -> Candidate:
         if not weights:
-            return Entrant(f"imitator, {mood}", duelist, temper, victim, lesson=2**18)
-        return Entrant(f"own weights, {mood}", fitted(weights[index % len(weights)]), temper)
+            return Candidate(f"imitator, {label}", duelist, settings, victim, taught_for=2**18)
+        return Candidate(f"own weights, {label}", fitted(weights[index % len(weights)]), settings)
 
     waits = Opening(int(Action.NONE), WAIT_FRAMES // config.frame_skip, SAFE_DISTANCE)
     charges = Opening(int(Action.ATTACK), HOLD_FRAMES // config.frame_skip)
     blank = champion.replace(params=jax.jit(champion.initial_params)(key))
     return [
-        Entrant("duelist, patient", duelist, PATIENT),
+        Candidate("duelist, patient", duelist, PATIENT),
         own(0, "steady", STEADY),
-        Entrant("duelist, taught to charge", duelist, EXPLORING, charges, lesson=2**17),
-        Entrant("rusher, lying in wait", rusher, STEADY, opening=waits),
-        Entrant("champion, patient", champion, PATIENT, blooms_late=True),
-        Entrant("duelist, impatient", duelist, IMPATIENT),
-        Entrant("rusher, steady", rusher, STEADY),
-        Entrant("hunter, patient", hunter, PATIENT, blooms_late=True),
+        Candidate("duelist, taught to charge", duelist, EXPLORING, charges, taught_for=2**17),
+        Candidate("rusher, lying in wait", rusher, STEADY, opening=waits),
+        Candidate("champion, patient", champion, PATIENT, slow_starter=True),
+        Candidate("duelist, impatient", duelist, IMPATIENT),
+        Candidate("rusher, steady", rusher, STEADY),
+        Candidate("hunter, patient", hunter, PATIENT, slow_starter=True),
         own(1, "patient", PATIENT),
-        Entrant("champion, exploring", champion, EXPLORING),
-        Entrant("explorer, steady", explorer, STEADY),
-        Entrant("from nothing", blank, IMPATIENT._replace(entropy=1.0, exploring_starts=0.5)),
+        Candidate("champion, exploring", champion, EXPLORING),
+        Candidate("explorer, steady", explorer, STEADY),
+        Candidate("from nothing", blank, IMPATIENT._replace(entropy=1.0, exploring_starts=0.5)),
     ]
 
 

@@ -12,9 +12,10 @@ from footsies_jax._internal import cpu, files
 from footsies_jax._internal.progress import bar
 from footsies_jax.agents import Policy, validation
 from footsies_jax.agents.policy import settings_of
-from footsies_jax.benchmark.score import ladder, portfolio, protocol, tournament
+from footsies_jax.benchmark.score import ladder, portfolio, protocol
 from footsies_jax.benchmark.score.card import card
 from footsies_jax.benchmark.score.sharing import without_folders
+from footsies_jax.benchmark.score.tournament import Report, Tournament
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, env_for
 from footsies_jax.evaluation.matches import MAX_SEED
@@ -45,12 +46,13 @@ def score(
     seed: int = 0,
     progress: bool = False,
 ) -> Score:
-    """Train attackers against `policy` and play it against a ladder. This takes minutes.
+    """Train attackers against `policy` and play it against fixed opponents. This takes minutes.
 
     Args:
         policy: A policy, or whatever `agents.load` opens.
         env: Where to play. By default the standard game, with the policy's own timing and actions.
         quick: Spend about a fifth as much, for a looser lower bound.
+        seed: For the attackers' training and for every game.
         progress: Show how far it has come, on standard error.
     """
     seed = checks.integer("seed", seed, 0, MAX_SEED)
@@ -63,7 +65,7 @@ def score(
     name = type(policy).__name__ if isinstance(policy, Policy) else without_folders(str(policy))
 
     began = time.process_time()
-    progress_bar = bar("scoring", protocol.timesteps(plan), "steps", shown=progress)
+    progress_bar = bar("scoring", plan.timesteps, "steps", shown=progress)
     # By default a GPU multiplies in TF32, which would be another victim and another ladder.
     with jax.default_matmul_precision("highest"), progress_bar as report:
         hardware = cpu.hardware()
@@ -88,21 +90,24 @@ def score(
 
 
 def _measure(
-    env: Env, victim: Policy, plan: protocol.Plan, key: jax.Array, report: tournament.Report
+    env: Env, victim: Policy, plan: protocol.Plan, key: jax.Array, report: Report
 ) -> tuple[dict[str, Any], Policy]:
     start_key, attack_key, final_key, ladder_key = jax.random.split(key, 4)
-    entrants = portfolio.entrants(victim, env.config.game, start_key)
-    winner, curve, attackers = tournament.run(env, victim, entrants, plan, attack_key, report)
+    candidates = portfolio.candidates(victim, env.config.game, start_key)
+    tournament = Tournament(env, victim, candidates, plan, attack_key)
+    curve = tournament.train(report)
+    report(tournament.timesteps, "choosing the winner")
+    winner = tournament.choose_winner()
     attacker = winner.player()
 
-    rungs, spent = ladder.rungs(env), curve[-1]["timesteps"]
-    keys = [final_key, *(jax.random.fold_in(ladder_key, index) for index in range(len(rungs)))]
-    lengths = [plan.final] + [plan.rung] * len(rungs)
-    summaries = ladder.play(env, victim, [attacker, *rungs.values()], keys, lengths)
-    report(spent, "playing the winner on new games")
+    opponents = ladder.load(env)
+    keys = [final_key, *(jax.random.fold_in(ladder_key, n) for n in range(len(opponents)))]
+    lengths = [plan.final_match] + [plan.ladder_match] * len(opponents)
+    summaries = ladder.play(env, victim, [attacker, *opponents.values()], keys, lengths)
+    report(tournament.timesteps, "playing the winner on new games")
     final, matches = next(summaries), {}
-    for name in rungs:
-        report(spent, f"playing {name}, on the ladder")
+    for name in opponents:
+        report(tournament.timesteps, f"playing {name}, on the ladder")
         matches[name] = next(summaries)
 
     return {
@@ -111,7 +116,7 @@ def _measure(
         "strength": float(np.mean([match["mean_return"] for match in matches.values()])),
         "strength_interval": ladder.interval(env, list(matches.values())),
         "best_attacker": {
-            "name": winner.entrant.name,
+            "name": winner.candidate.name,
             "timesteps": winner.timesteps,
             "games": final["games"],
             "wins": final["losses"],
@@ -121,7 +126,7 @@ def _measure(
         },
         "curve": curve,
         "stopped_early": len(curve) < len(plan.rounds),
-        "attackers": attackers,
+        "attackers": tournament.attackers(),
         "ladder": {name: ladder.row(env, match) for name, match in matches.items()},
         "style": ladder.style(matches),
     }, attacker

@@ -1,7 +1,6 @@
 """A score is made to be shared, so it does not say where on a machine its files lay."""
 
 import re
-import shlex
 from pathlib import PureWindowsPath
 
 _SAYS_LITTLE = re.compile(
@@ -18,7 +17,3 @@ def without_folders(name: str) -> str:
     while folders and _SAYS_LITTLE.fullmatch(kept[0]):
         kept.insert(0, folders.pop())
     return "/".join(["...", *kept])
-
-
-def command_without_folders(command: str) -> str:
-    return shlex.join(map(without_folders, shlex.split(command)))

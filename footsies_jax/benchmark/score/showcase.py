@@ -2,35 +2,33 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import jax
 from jax import Array
 
 from footsies_jax import evaluation, view
 from footsies_jax.agents import Policy
+from footsies_jax.benchmark.score.scoring import Score
 from footsies_jax.env import Env
 from footsies_jax.evaluation import Outcome
-
-if TYPE_CHECKING:
-    from footsies_jax.benchmark.score.scoring import Score
+from footsies_jax.view.watching.viewer import MAX_PAGE_FRAMES
 
 LOSSES = 15
-MOST_GAMES = 300
-MOST_FRAMES = 36_000  # that a page holds
-LONGEST_NAME = 40
+MAX_GAMES = 300
+MAX_NAME_LENGTH = 40
 
 T = TypeVar("T")
 
 
 @jax.default_matmul_precision("highest")  # as in the score
-def typical_loss(env: Env, victim: Policy, score: "Score", key: Array) -> view.Replay | None:
+def typical_loss(env: Env, victim: Policy, score: Score, key: Array) -> view.Replay | None:
     """The victim's loss of median length among several, or None if it will not lose."""
-    keys = jax.random.split(key, MOST_GAMES)
-    policies, names = (score.attacker, victim), ("attacker", score["policy"][-LONGEST_NAME:])
+    keys = jax.random.split(key, MAX_GAMES)
+    policies, names = (score.attacker, victim), ("attacker", score["policy"][-MAX_NAME_LENGTH:])
 
     def losses() -> Iterator[tuple[int, int]]:
-        for game in range(MOST_GAMES if score["best_attacker"]["wins"] else 0):
+        for game in range(MAX_GAMES if score["best_attacker"]["wins"] else 0):
             # The very call that `view.record` makes, so the same key gives the same game.
             p1, p2 = _seated(policies, game)
             match = evaluation.play(env, p1, p2, keys[game], 1, record=1)
@@ -44,10 +42,10 @@ def typical_loss(env: Env, victim: Policy, score: "Score", key: Array) -> view.R
 
 
 def _seated(pair: tuple[T, T], game: int) -> tuple[T, T]:
-    """The attacker takes both seats in turn, because a hole may be on one side only."""
+    """The attacker takes both seats in turn, because a weakness may be on one side only."""
     return (pair[1], pair[0]) if game % 2 else pair
 
 
 def page(replay: view.Replay) -> str:
     """The game, or as much of its end as a page holds."""
-    return view.to_html(replay, start=max(0, len(replay.frames.frame) - MOST_FRAMES))
+    return view.to_html(replay, start=max(0, len(replay.frames.frame) - MAX_PAGE_FRAMES))

@@ -1,4 +1,4 @@
-"""Estimates an attacker's mean return from a short spell of play, however long its games last.
+"""Estimates an attacker's mean return from a short trial, however long its games last.
 
 Counting finished games alone would favour an attacker that is quick, and counting the others as
 draws would wrong one that is patient. So the estimate is a life table, as in Kaplan and Meier's.
@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from footsies_jax.benchmark.score import sparring
-from footsies_jax.benchmark.score.protocol import Spell
-from footsies_jax.benchmark.score.sparring import GAMES, STEPS
+from footsies_jax.benchmark.score import rollouts
+from footsies_jax.benchmark.score.protocol import TrialLength
+from footsies_jax.benchmark.score.rollouts import GAMES, STEPS
 from footsies_jax.env import Env
 
 SETTLED = 0.01  # a trial may end early once no more than this share of games is as old as it
@@ -57,13 +57,13 @@ class LifeTable:
         return Trial(float(seen + (survival[-1] - timeouts) * earned / ended), float(timeouts))
 
 
-def trial(env: Env, players: sparring.Players, key: Array, spell: Spell) -> Trial:
+def trial(env: Env, players: rollouts.Players, key: Array, length: TrialLength) -> Trial:
     """From the usual start."""
-    games, table = sparring.new_games(env, players), LifeTable(GAMES, spell.steps)
-    for rollout_key in jax.random.split(key, spell.steps // STEPS):
-        games, rollout, _ = sparring.spar(env, players, games, rollout_key, 0.0, env.config.max_t)
+    games, table = rollouts.new_games(env, players), LifeTable(GAMES, length.steps)
+    for part_key in jax.random.split(key, length.steps // STEPS):
+        games, rollout, _ = rollouts.collect(env, players, games, part_key, 0.0, env.config.max_t)
         for reward, done in zip(np.asarray(rollout.reward), np.asarray(rollout.done), strict=True):
             table.add(reward, done)
-        if table.games >= spell.games and table.survival()[-1] <= SETTLED:
+        if table.games >= length.games and table.survival()[-1] <= SETTLED:
             break
     return table.estimate(env.config.max_t)

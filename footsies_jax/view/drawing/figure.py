@@ -62,9 +62,8 @@ def _strokes(move: Move, frame: int) -> list[Stroke]:
 
 
 def _outlined(*strokes: Stroke) -> list[Stroke]:
-    return [("ink", start, end, radius + OUTLINE) for _, start, end, radius in strokes] + list(
-        strokes
-    )
+    outlines = [("ink", start, end, radius + OUTLINE) for _, start, end, radius in strokes]
+    return [*outlines, *strokes]
 
 
 def _limb(

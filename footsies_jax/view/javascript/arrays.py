@@ -1,4 +1,4 @@
-"""Operations along axes: products, reductions, running totals and sorting.
+"""Operations along axes: matrix multiplication, reductions, running totals and sorting.
 
 Each moves its axes to the end, which is free for a constant, so that the page only loops over rows.
 """
@@ -22,10 +22,10 @@ def dot_general(
         for operand, last, first in zip(operands, summed, batched, strict=True)
     )
     batches, length = _size(operands[0], batched[0]), _size(operands[0], summed[0])
-    call = f"js.product({left}, {right}, {batches}, {length})"
+    call = f"js.matmul({left}, {right}, {batches}, {length})"
     if result.dtype.name == "bfloat16":
         call += ".map(js.bfloat16)"
-    elif result.dtype != np.float32:  # the page's product is of float32 arrays
+    elif result.dtype != np.float32:  # the page multiplies float32 arrays
         raise UntranslatableError(f"the operation dot_general on {result.dtype}")
     return [writer.let_array(result, call)]
 

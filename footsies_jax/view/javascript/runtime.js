@@ -66,7 +66,7 @@ function positions(indices, windowOf, atZero, axes, drops) {
 }
 
 // [batches, m, length] and [batches, n, length] to [batches, m, n].
-function product(left, right, batches, length) {
+function matmul(left, right, batches, length) {
   [left, right] = [left, right].map((x) => (x instanceof Float32Array ? x : new Float32Array(x)));
   const [m, n] = [left.length / batches / length, right.length / batches / length];
   const result = new Float32Array(batches * m * n);
@@ -175,7 +175,7 @@ const split = (keys, count) => streams(keys, count).map(keyOf);
 const randomBits = (keys, count, width) => streams(keys, count).map(([a, b]) => ((a ^ b) >>> 0) % 2 ** width);
 
 const operations = {
-  ...{ fill, join, row, take, put, positions, product, reduce, accumulate, argBest, argSort },
+  ...{ fill, join, row, take, put, positions, matmul, reduce, accumulate, argBest, argSort },
   ...{ toBits, fromBits, bfloat16, roundAway, roundToEven, erf, inverseErf },
   ...{ keyWords, wrapKeys, foldIn, split, randomBits },
 };

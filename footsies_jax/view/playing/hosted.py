@@ -11,8 +11,7 @@ from jax import Array
 from footsies_jax.config import EnvConfig
 from footsies_jax.env import env_for
 from footsies_jax.replays import frames
-from footsies_jax.replays.playback import Player
-from footsies_jax.replays.replay import Replay
+from footsies_jax.replays.replay import Player, Replay
 from footsies_jax.view.drawing import shapes
 from footsies_jax.view.playing import page
 from footsies_jax.view.playing.opponents import AS_TRAINED, LAPSES, Opponent
@@ -31,7 +30,7 @@ class HostedRound:
         self._config = env_for(opponent.config).config
         self._humans = np.array([opponent.is_human or n == seat for n in range(2)])
         self._now = frames.begin(self._config)
-        self._mind = opponent.wake(np.uint32(seed))
+        self._agent = opponent.init(np.uint32(seed))
         self._actions: list[list[int]] = []
         self._chances: list[np.ndarray | None] = []
         self._show(_look(self._config, self._now))
@@ -41,10 +40,10 @@ class HostedRound:
         actions, odds = np.array(held, np.int32), None
         if not self.opponent.is_human and self.view["startsStep"]:
             lapse = np.float32(LAPSES[self.difficulty])
-            self._mind, odds = _decide(self.opponent, 1 - self.seat, self._mind, self._now, lapse)
+            self._agent, odds = _decide(self.opponent, 1 - self.seat, self._agent, self._now, lapse)
             odds = None if odds is None else np.asarray(odds)
             self._chances.append(odds)
-        actions[~self._humans] = self._mind.action
+        actions[~self._humans] = self._agent.action
         self._now, view = _tick(self._config, self._now, self._humans, actions)
         self._actions.append(actions.tolist())
         self._show(view)

@@ -19,7 +19,7 @@ LAPSES = {"easy": 0.75, "medium": 0.45, "hard": 0.0}
 AS_TRAINED = "hard"
 
 
-class Mind(NamedTuple):
+class AgentState(NamedTuple):
     """An agent within one round."""
 
     carry: Carry
@@ -41,22 +41,24 @@ class Opponent(struct.PyTreeNode):
         """Whether its probabilities are known, as they are not when `act` is its own."""
         return not self.is_human and type(self.policy).act in (Policy.act, Mixture.act)
 
-    def wake(self, seed: jax.typing.ArrayLike) -> Mind:
+    def init(self, seed: jax.typing.ArrayLike) -> AgentState:
         carry = None if self.is_human else self.policy.init()
-        return Mind(carry, jnp.int32(0), jax.random.key(seed, impl="threefry2x32"))
+        return AgentState(carry, jnp.int32(0), jax.random.key(seed, impl="threefry2x32"))
 
-    def decide(self, seat: int, mind: Mind, now: Moment, lapse: Array) -> tuple[Mind, Array | None]:
+    def decide(
+        self, seat: int, state: AgentState, now: Moment, lapse: Array
+    ) -> tuple[AgentState, Array | None]:
         """Its choice for the coming step, and the probability of each action, lapses included."""
-        key, act_key, lapse_key = jax.random.split(mind.key, 3)
+        key, act_key, lapse_key = jax.random.split(state.key, 3)
         obs = observe(env_for(self.config).config, now.state)[seat]
         if self.samples_logits:
-            carry, logits = self.policy.logits(mind.carry, obs)
+            carry, logits = self.policy.logits(state.carry, obs)
             action = sample(act_key, logits)
-            repeat = jnp.arange(self.config.num_actions) == mind.action
+            repeat = jnp.arange(self.config.num_actions) == state.action
             chances = (1 - lapse) * probabilities(self.config, logits) + lapse * repeat
         else:
-            (carry, action), chances = self.policy.act(mind.carry, act_key, obs), None
+            (carry, action), chances = self.policy.act(state.carry, act_key, obs), None
         # As in the environment, an action out of range is none.
         action = jnp.where((action >= 0) & (action < self.config.num_actions), action, 0)
-        action = jnp.where(jax.random.uniform(lapse_key) < lapse, mind.action, action)
-        return Mind(carry, action.astype(jnp.int32), key), chances
+        action = jnp.where(jax.random.uniform(lapse_key) < lapse, state.action, action)
+        return AgentState(carry, action.astype(jnp.int32), key), chances

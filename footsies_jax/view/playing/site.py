@@ -14,7 +14,7 @@ from footsies_jax.replays import frames
 from footsies_jax.view.drawing import shapes
 from footsies_jax.view.javascript import Module, UntranslatableError
 from footsies_jax.view.playing import page
-from footsies_jax.view.playing.opponents import Mind, Opponent
+from footsies_jax.view.playing.opponents import AgentState, Opponent
 
 MAX_WEIGHT_BYTES = 2**26  # of one agent
 
@@ -46,18 +46,20 @@ def _game(module: Module, config: GameConfig) -> dict[str, str]:
 
 
 def _agent(module: Module, agent: Opponent, seat: int) -> dict[str, str]:
-    def decide(mind: Mind, now: frames.Moment, lapse: Array) -> tuple[Mind, Array, Array | None]:
-        mind, chances = agent.decide(seat, mind, now, lapse)
-        return mind, mind.action, chances
+    def decide(
+        state: AgentState, now: frames.Moment, lapse: Array
+    ) -> tuple[AgentState, Array, Array | None]:
+        state, chances = agent.decide(seat, state, now, lapse)
+        return state, state.action, chances
 
     seed, now, lapse = np.uint32(0), frames.begin(agent.config), jnp.float32(0)
-    # The types are those of a later mind, since the first may hold plain numbers.
-    later, *_ = jax.eval_shape(lambda: decide(agent.wake(seed), now, lapse))
+    # The types are those of a later state, since the first may hold plain numbers.
+    later, *_ = jax.eval_shape(lambda: decide(agent.init(seed), now, lapse))
     try:
         if sum(getattr(x, "nbytes", 0) for x in jax.tree.leaves(agent)) > MAX_WEIGHT_BYTES:
             raise UntranslatableError(f"more than {MAX_WEIGHT_BYTES:,} bytes of weights")
         return {
-            "wake": module.function(agent.wake, seed),
+            "init": module.function(agent.init, seed),
             "decide": module.function(decide, later, now, lapse),
         }
     except UntranslatableError as error:

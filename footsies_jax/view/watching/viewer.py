@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from footsies_jax.game.moves import Move
-from footsies_jax.replays.playback import Playback
+from footsies_jax.replays.replay import Replay
 from footsies_jax.state import Action
 from footsies_jax.view import pages
 from footsies_jax.view.drawing import shapes
@@ -15,9 +15,7 @@ MARK = b"<title>Footsies replay</title>"
 _FIXED_POINT = 1000  # the page's coordinates are thousandths, in int16
 
 
-def to_html(
-    replay: Playback, *, boxes: bool = False, start: int = 0, stop: int | None = None
-) -> str:
+def to_html(replay: Replay, *, boxes: bool = False, start: int = 0, stop: int | None = None) -> str:
     """The viewer, with this replay inside it."""
     frames = replay.frame_range(start, stop, MAX_PAGE_FRAMES)
     shown = jax.tree.map(lambda leaf: leaf[frames.start : frames.stop], replay.frames)
@@ -56,7 +54,7 @@ def to_html(
     return pages.build("watching/web/replay.html", data)
 
 
-def _result(replay: Playback) -> str:
+def _result(replay: Replay) -> str:
     state = replay.frames.state
     standing = [seat for seat, fighter in enumerate(state.fighters) if fighter.alive[-1]]
     match standing:

@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT
 
 from footsies_jax.benchmark.paper import figures
-from footsies_jax.benchmark.paper.book import MatchBook
+from footsies_jax.benchmark.paper.match_log import MatchLog
 from footsies_jax.benchmark.paper.protocol import Pairing, Run
 from footsies_jax.cli import reproduce
 
@@ -85,7 +85,7 @@ def test_a_match_outlives_the_weights_that_played_it(tmp_path):
     pairing, folder = Pairing(run, "noop", 4), run.folder(tmp_path)
     ignore = shutil.ignore_patterns("checkpoints")
     shutil.copytree(ROOT / "tests/stored/v1/ppo", folder, ignore=ignore)
-    played = MatchBook(tmp_path).play([pairing])[pairing]
+    played = MatchLog(tmp_path).play([pairing])[pairing]
     run.policy(tmp_path).unlink()
     assert played["games"] == 4
-    assert MatchBook(tmp_path).play([pairing]) == {pairing: json.loads(json.dumps(played))}
+    assert MatchLog(tmp_path).play([pairing]) == {pairing: json.loads(json.dumps(played))}

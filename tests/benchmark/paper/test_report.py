@@ -7,8 +7,9 @@ import pytest
 from matplotlib.collections import LineCollection
 from numpy.testing import assert_allclose
 
-from footsies_jax.benchmark.paper import figures, responses
-from footsies_jax.benchmark.paper.book import MatchBook
+from footsies_jax.benchmark.paper import figures
+from footsies_jax.benchmark.paper import report as report_module
+from footsies_jax.benchmark.paper.match_log import MatchLog
 from footsies_jax.benchmark.paper.protocol import Pairing, Plan
 from footsies_jax.benchmark.paper.report import write_report
 from footsies_jax.benchmark.paper.results import Curves, Results
@@ -57,7 +58,7 @@ def report_of(results):
 
 @pytest.fixture(autouse=True)
 def known_matches(monkeypatch):
-    monkeypatch.setattr(MatchBook, "play", lambda _, asked: {p: known_match(p) for p in asked})
+    monkeypatch.setattr(MatchLog, "play", lambda _, asked: {p: known_match(p) for p in asked})
 
 
 @pytest.fixture
@@ -110,14 +111,16 @@ def test_algorithms_that_are_alike_seldom_raise_an_alarm(tmp_path, monkeypatch):
     rng, plan = np.random.default_rng(0), Plan(study_seeds=0)
     results_of(plan, tmp_path)
     alarms = []
-    monkeypatch.setattr(responses, "_cells", lambda _: [])  # only the tests of returns are needed
-    monkeypatch.setattr(responses, "_TESTED", {"return": "mean_return"})
+    monkeypatch.setattr(
+        report_module, "_outcome_cells", lambda _: []
+    )  # only the tests of returns are needed
+    monkeypatch.setattr(report_module, "_TESTED", {"return": "mean_return"})
     for _ in range(300):
         luck = {run.name: rng.normal(-5, 1.5) for run in plan.runs()}
         for run in filter(lambda run: run.victim, plan.runs()):
             mean = np.clip(rng.normal(luck[run.victim.name], 0.5), -10, 10)
             monkeypatch.setitem(RETURNS, f"{run.victim.name} v {run.name}", mean)
-        *_, ours, _, papers = responses.section(Results(plan, tmp_path))
+        *_, ours, _, papers = report_module._best_responses(Results(plan, tmp_path))
         returns = [re.findall(r"([\d.]+) \|$", table, re.MULTILINE) for table in (ours, papers)]
         alarms.append(np.array(returns, float).min(axis=1) < 0.05)
     ours, papers = np.mean(alarms, axis=0)

@@ -1,4 +1,4 @@
-"""Victims with a hole of known worth, and for each the script that proves that worth."""
+"""Victims with a weakness of known worth, and for each the script that proves that worth."""
 
 import jax.numpy as jnp
 

@@ -1,4 +1,4 @@
-"""`footsies score`, from its refusals to whole runs against victims with planted holes."""
+"""`footsies score`, from its refusals to whole runs against victims with planted weaknesses."""
 
 import json
 import shutil
@@ -110,7 +110,7 @@ def test_the_package_imports_the_score_only_when_it_is_used():
 
 
 @pytest.mark.slow
-def test_a_hole_that_needs_patience_is_found(env):
+def test_a_weakness_that_needs_patience_is_found(env):
     victim = planted.Sentry(agents.load("champion"))
     assert summary(env, planted.waits(), victim)["mean_return"] == 10
     score = fj.benchmark.score(victim, quick=True)
@@ -119,7 +119,7 @@ def test_a_hole_that_needs_patience_is_found(env):
 
 
 @pytest.mark.slow
-def test_a_hole_that_needs_the_charged_special_is_found(env):
+def test_a_weakness_that_needs_the_charged_special_is_found(env):
     victim = planted.Flincher(agents.load("champion"))
     worth = summary(env, planted.charges(), victim)["mean_return"]
     score = fj.benchmark.score(victim, quick=True)
@@ -129,10 +129,10 @@ def test_a_hole_that_needs_the_charged_special_is_found(env):
 
 @pytest.mark.slow
 def test_a_script_in_another_game_with_everything_kept(footsies, tmp_path, monkeypatch):
-    rounds = (protocol.Round(12, 2**14, protocol.Pace(3e-3, 1.0)),)
-    games = protocol.Length(500, 500, 0)
+    rounds = (protocol.Round(12, 2**14, 3e-3, 1.0),)
+    games = protocol.MatchLength(500, 500, 0)
     monkeypatch.setattr(
-        protocol, "QUICK", protocol.Plan("tiny", rounds, protocol.Spell(64, 64), games, games)
+        protocol, "QUICK", protocol.Plan("tiny", rounds, protocol.TrialLength(64, 64), games, games)
     )
     monkeypatch.setattr(ladder, "TRAINED", ("champion",))
     settings = dict(action_delay=4, max_t=150, use_special_charge_action=True)

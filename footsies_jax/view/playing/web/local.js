@@ -6,10 +6,10 @@ const REHEARSED_FRAMES = 120; // so that the browser compiles the game before th
 
 export async function localGame(translated) {
   const { games, agents, gameOf } = await link(translated);
-  let game, agent, humans, lapse, now, view, mind, chosen;
+  let game, agent, humans, lapse, now, view, agentState, chosen;
 
   function restart() {
-    [now, mind] = [game.begin(), agent.wake?.(...crypto.getRandomValues(new Uint32Array(1)))];
+    [now, agentState] = [game.begin(), agent.init?.(...crypto.getRandomValues(new Uint32Array(1)))];
     return (view = game.look(now));
   }
 
@@ -24,7 +24,7 @@ export async function localGame(translated) {
 
     frame(held, onPlayed) {
       let chances = null;
-      if (mind && view.startsStep) [mind, chosen, chances] = agent.decide(mind, now, lapse);
+      if (agentState && view.startsStep) [agentState, chosen, chances] = agent.decide(agentState, now, lapse);
       const actions = held.map((action, seat) => (humans[seat] ? action : chosen));
       now = game.tick(now, humans.map(Number), actions);
       view = game.look(now);

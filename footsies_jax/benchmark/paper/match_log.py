@@ -4,7 +4,6 @@ import collections
 import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -16,13 +15,12 @@ from footsies_jax.benchmark.paper.protocol import Pairing, Run
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
 from footsies_jax.evaluation.schedule import Schedule
-from footsies_jax.evaluation.statistics import summarize
+from footsies_jax.evaluation.statistics import Summary, summarize
 
 VERSION = 1
-Summary = dict[str, Any]
 
 
-class MatchBook:
+class MatchLog:
     """Summaries of the matches in a protocol's folder, kept so that each is played only once."""
 
     def __init__(self, out: Path) -> None:

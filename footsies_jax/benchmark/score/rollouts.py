@@ -23,13 +23,13 @@ from footsies_jax.state import State
 GAMES = 256
 STEPS = 32
 CHARGED_STARTS = 0.4  # the attacker's chance of holding the button in an exploring start
-NO_COACH = Opening(0, 0)
+NO_TEACHER = Opening(0, 0)
 
 
 class Players(NamedTuple):
     attacker: NetworkPolicy
     victim: Policy
-    coach: Policy = NO_COACH  # sits with the attacker, and overrules it unless it is SILENT
+    teacher: Policy = NO_TEACHER  # sits with the attacker, and overrules it unless it is SILENT
 
 
 class Games(NamedTuple):
@@ -44,7 +44,7 @@ class Rollout(NamedTuple):
     action: Array
     logits: Array
     value: Array
-    coached: Array
+    taught: Array
     reward: Array
     done: Array
     timed_out: Array
@@ -57,7 +57,7 @@ def new_games(env: Env, players: Players) -> Games:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def spar(
+def collect(
     env: Env, players: Players, games: Games, key: Array, exploring_starts: float, horizon: int
 ) -> tuple[Games, Rollout, Array]:
     """Play on for `STEPS`. Also returns the attacker's values of where that leaves it.
@@ -66,7 +66,7 @@ def spar(
         exploring_starts: The share of new games that start in a random situation.
         horizon: Games time out after this many steps, if `max_t` has not come first.
     """
-    attacker, victim, coach = players
+    attacker, victim, teacher = players
     play_key, start_key = jax.random.split(key)
     charged = swap_odd_games(jnp.tile(jnp.float32([CHARGED_STARTS, 0]), (GAMES, 1)))
     starts = training.exploring_starts(env, start_key, GAMES, exploring_starts, charged)
@@ -77,18 +77,18 @@ def spar(
     def play(games: Games, key: Array) -> tuple[Games, Rollout]:
         keys = jax.random.split(key, 2 * GAMES + 1)
         obs = swap_odd_games(env.observe(games.state))
-        memory, features = perceive(games.carries[0], obs[:, 0])
+        carry, features = perceive(games.carries[0], obs[:, 0])
         logits, value = attacker.network.forward(attacker.params, features)
-        theirs, reply = jax.vmap(victim.act)(games.carries[1], keys[1::2], obs[:, 1])
-        notes, advice = jax.vmap(coach.act)(games.carries[2], keys[2::2], obs[:, 0])
-        coached = advice != SILENT
-        action = jnp.where(coached, advice, agents.sample(keys[0], logits))
+        victim_carry, reply = jax.vmap(victim.act)(games.carries[1], keys[1::2], obs[:, 1])
+        teacher_carry, advice = jax.vmap(teacher.act)(games.carries[2], keys[2::2], obs[:, 0])
+        taught = advice != SILENT
+        action = jnp.where(taught, advice, agents.sample(keys[0], logits))
 
         state, ts = env.step(games.state, swap_odd_games(jnp.column_stack([action, reply])))
         reward, done = swap_odd_games(ts.reward)[:, 0], ts.done | (state.t >= horizon)
         seen, timed_out = features.astype(precision), done & ~ts.terminated
-        games = where(done, next_games, Games(state, (memory, theirs, notes)))
-        return games, Rollout(seen, action, logits, value, coached, reward, done, timed_out)
+        games = where(done, next_games, Games(state, (carry, victim_carry, teacher_carry)))
+        return games, Rollout(seen, action, logits, value, taught, reward, done, timed_out)
 
     games, rollout = lax.scan(play, games, jax.random.split(play_key, STEPS))
     _, features = perceive(games.carries[0], swap_odd_games(env.observe(games.state))[:, 0])
