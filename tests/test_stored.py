@@ -1,7 +1,13 @@
-"""Files that earlier releases wrote still open. Never regenerate them; add a folder per version."""
+"""Files that earlier releases wrote still open. Never regenerate them; add a folder per version.
+
+`v1`, `v2` and `v3` hold those versions of each format. Commit 0033933 wrote `release-0033933`: each
+of its `unfinished` runs is a copy taken halfway, and `finished` has the policy that it reached.
+"""
 
 import json
+import runpy
 import shutil
+import sys
 from pathlib import Path
 
 import chex
@@ -9,14 +15,17 @@ import jax
 import numpy as np
 import pytest
 from helpers import ROOT, TINY_FLAGS, tiny
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
 from footsies_jax.baselines import ppo
+from footsies_jax.benchmark.score import leaderboard
+from footsies_jax.benchmark.score.card import card
 from footsies_jax.training.runs import runner
 from footsies_jax.training.runs.program import Program
 
-V1 = ROOT / "tests/stored/v1"
+STORED = ROOT / "tests/stored"
+V1, RELEASE = STORED / "v1", STORED / "release-0033933"
 OWN_FLAGS = {
     "emagnet": ["--magnet-update=epoch"],
     "grandmaster": ["--members=2"],
@@ -37,6 +46,57 @@ def test_a_run_resumes_to_the_policy_that_it_wrote(footsies, tmp_path, algorithm
     assert fj.training.read_metrics(run) == fj.training.read_metrics(V1 / algorithm)
 
 
+SELF_PLAY = "ppo", "ppo-sched", "ppo-rnn", "emagnet", "pfsp", "mmd", "rnad", "psro"
+COMMANDS = {
+    **{name: ["train", name] for name in (*SELF_PLAY, "champion", "grandmaster")},
+    "best-response": ["exploit", "bot", "--games=8"],
+    "explorer": ["exploit", "bot", "--games=8", "--attacker=explorer"],
+    "imitation": ["train", "imitation", RELEASE / "replays", "--player=one", "--held-out=0.25"],
+}
+
+
+def unfinished(name, tmp_path):
+    """Without its first row of metrics, which a run that started over would write again."""
+    run = shutil.copytree(RELEASE / "unfinished" / name, tmp_path / "run")
+    log = run / "metrics.jsonl"
+    log.write_text(log.read_text().partition("\n")[2])
+    return run
+
+
+def assert_ends_as_it_did(run, name):
+    def weights(path):
+        leaves = jax.tree.leaves(fj.agents.load(path, trust_code=name == "mine"))
+        return np.concatenate([np.ravel(leaf) for leaf in leaves])
+
+    halfway = weights(RELEASE / f"unfinished/{name}/checkpoints/768")
+    end = weights(RELEASE / f"finished/{name}.safetensors")
+    assert np.linalg.norm(weights(run) - end) < 0.01 * np.linalg.norm(end - halfway)
+    assert [row["timesteps"] for row in fj.training.read_metrics(run)] == [768, 1152, 1536]
+
+
+@pytest.mark.cpu
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=() if n == "ppo" else pytest.mark.slow) for n in COMMANDS]
+)
+def test_an_unfinished_run_ends_as_the_unbroken_one_did(footsies, tmp_path, name):
+    run = unfinished(name, tmp_path)
+    footsies(*COMMANDS[name], "--out=run", "--resume")
+    assert_ends_as_it_did(run, name)
+    if name == "imitation":
+        ours, theirs = (json.loads((f / "held-out.json").read_text()) for f in (run, RELEASE))
+        assert ours == pytest.approx(theirs, abs=1e-3)
+
+
+@pytest.mark.cpu
+@pytest.mark.usefixtures("footsies")
+def test_a_copy_of_the_released_ppo_resumes_its_run(tmp_path, monkeypatch):
+    """`mine.py` is that release's `ppo.py`, with the network that its manual adds."""
+    run = unfinished("mine", tmp_path)
+    monkeypatch.setattr(sys, "argv", ["mine.py", "--out=run", "--resume"])
+    runpy.run_path(str(RELEASE / "mine.py"), run_name="__main__")
+    assert_ends_as_it_did(run, "mine")
+
+
 def test_the_games_in_a_checkpoint_mean_what_they_meant():
     config = tiny(ppo)
     run = runner._Run(ppo.ALGORITHM, config, runner.RunOptions(out=V1 / "ppo"))
@@ -55,25 +115,70 @@ def test_a_replay(tmp_path):
     )
 
 
+def test_the_replays_and_the_download_of_the_release():
+    for path in RELEASE.glob("replays/*"):
+        assert [player.name for player in fj.view.Replay.load(path).players] == ["one", "other"]
+    (replay,) = fj.view.Replay.load_all(RELEASE / "download.json")
+    assert replay.players[1].name == "champion"
+    assert set(replay.players[0].actions.tolist()) - {0} == {fj.Action.FORWARD}
+
+
+@pytest.mark.slow
+def test_a_reproduction_is_reported_from_the_matches_on_record(footsies, tmp_path):
+    out = shutil.copytree(RELEASE / "reproduction", tmp_path / "out")
+    for name in ("ppo", "ppo-sched", "emagnet", "pfsp"):
+        (run := out / f"runs/{name}-0").mkdir(parents=True)
+        shutil.copy(RELEASE / f"finished/{name}.safetensors", run / "policy.safetensors")
+    before = (out / "matches.json").stat().st_mtime_ns
+    footsies("reproduce", "--out=out", "--report-only")
+    assert (out / "matches.json").stat().st_mtime_ns == before
+    assert "games for each pair of seeds: 2 instead of 96" in (out / "report.md").read_text()
+
+
+@pytest.mark.slow
+def test_a_ranking_has_every_entry_that_it_had(footsies):
+    """Nothing of ours reads one, but users' programs do."""
+    then = json.loads((RELEASE / "ranking.json").read_text())
+    now = json.loads(footsies("rank", "random", "noop", "--games=4", "--max-t=40", "--json").out)
+    assert now["version"] == then["version"] and now.keys() >= then.keys()
+    assert now["ranking"][0].keys() >= then["ranking"][0].keys()
+
+
+def test_a_quick_score_is_read_and_left_off_the_leaderboard():
+    quick = pytest.warns(fj.checks.Note, match="its protocol is not")
+    with quick, pytest.raises(ValueError, match="no full scores"):
+        leaderboard.read([RELEASE / "score.json"])
+    score = json.loads((RELEASE / "score.json").read_text())
+    assert f"exploitability  {score['exploitability']:+.2f}" in card(score)
+
+
+WITHOUT_CODE = "plain", "memory", "recurrent", "mixture"
+WITH_CODE = "own-network", "public-names", "as-policy", "as-policy-of-a-baseline"
+
+
 @pytest.mark.parametrize(
-    ("version", "name"), [("v2", "mixture"), ("v2", "own-code"), ("v3", "own-code")]
+    "name",
+    [
+        *("v2/mixture", "v2/own-code", "v3/own-code"),
+        *(f"release-0033933/policies/{name}" for name in WITHOUT_CODE + WITH_CODE),
+    ],
 )
-def test_a_policy_plays_as_it_did(version, name):
-    folder = V1.with_name(version)
-    policy = fj.agents.load(folder / f"{name}.safetensors", trust_code=name == "own-code")
-    want = np.load(folder / "logits.npz")
+def test_a_policy_plays_as_it_did(name):
+    path = STORED / f"{name}.safetensors"
+    policy = fj.agents.load(path, trust_code=path.stem not in WITHOUT_CODE)
+    want = np.load(path.with_name("logits.npz"))
     _, logits = jax.lax.scan(policy.logits, policy.init(), want["obs"])
-    np.testing.assert_allclose(logits, want[name], atol=1e-4)
+    assert_allclose(logits, want[path.stem], atol=1e-4)
 
 
 def test_an_environments_settings_in_version_2_need_no_trust():
-    policy = fj.agents.load(V1.with_name("v2") / "env-config.safetensors")
+    policy = fj.agents.load(STORED / "v2/env-config.safetensors")
     assert policy.config == fj.make(action_delay=12).config
 
 
 def test_a_policy_of_version_2_is_saved_again_without_its_unused_settings(tmp_path):
     """Its network has an initialiser as a field."""
-    path = V1.with_name("v2") / "initialiser.safetensors"
+    path = STORED / "v2/initialiser.safetensors"
     policy = fj.agents.load(path, trust_code=True)
     fj.agents.save(fj.agents.tempered(policy, 2), tmp_path / "again")
     again = fj.agents.load(tmp_path / "again", trust_code=True)
