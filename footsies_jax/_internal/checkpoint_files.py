@@ -1,23 +1,23 @@
-"""A checkpoint's folder of named arrays, which training writes and a policy can be read from."""
+"""A checkpoint's folder of named arrays, which training writes and a policy can be read from.
 
-import contextlib
+Version 2 is one safetensors file, and a manifest with its checksum. Version 1 was Orbax's format.
+"""
+
 import hashlib
-import logging
-import re
-import shutil
-import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
+import safetensors.numpy
 
-from footsies_jax._internal import files
+from footsies_jax._internal import extras, files
 from footsies_jax.checks import FootsiesError
 
-VERSION = 1
+VERSION = 2
+NOT_DAMAGE = files.NewerFormatError, extras.MissingExtraError
+"""What `read` raises for a sound checkpoint. Any other exception, of any type, means damage."""
+
 Arrays = dict[str, np.ndarray]
-# Orbax reads a path as a pattern and as a URL, so it is given only those that cannot be either.
-_PLAIN_PATH = re.compile(r"([A-Za-z]:)?(/[\w~+=,@ -]*(\.[A-Za-z0-9][\w~+=,@ -]*)*)+", re.ASCII)
 
 
 def newest_first(folder: Path) -> list[Path]:
@@ -27,68 +27,56 @@ def newest_first(folder: Path) -> list[Path]:
 
 
 def write(path: Path, arrays: Arrays) -> None:
-    """Arrays of size zero are left out, because Orbax refuses them."""
-    import orbax.checkpoint as ocp  # slow to import
-
-    arrays = {name: array for name, array in arrays.items() if array.size}
-    manifest = {**files.header("checkpoint", VERSION), "sha256": _digest(arrays)}
-    files.write_json(path / "manifest.json", manifest)
-    # Find out first whether it fits: Orbax floods the terminal when it runs out of room.
-    files.write_atomically(path / "room", bytes(2**18 + sum(a.nbytes for a in arrays.values())))
-    (path / "room").unlink()
-
-    logging.getLogger("absl").setLevel(logging.CRITICAL)  # its errors are raised as well
-    chief_only = ocp.options.MultiprocessingOptions(primary_host=0, active_processes={0})
-    handler = ocp.PyTreeCheckpointHandler(
-        use_ocdbt=True, use_zarr3=False, multiprocessing_options=chief_only
-    )
-    with _plain_path(path / "arrays") as target:
-        ocp.Checkpointer(handler, multiprocessing_options=chief_only).save(target, arrays)
+    """Types that safetensors lacks, such as bfloat16, are stored as uint8[..., itemsize]."""
+    arrays = {name: np.asarray(array, order="C") for name, array in arrays.items()}
+    dtypes = {name: a.dtype.name for name, a in arrays.items() if not _is_standard(a.dtype)}
+    as_bytes = {name: arrays[name][..., None].view(np.uint8) for name in dtypes}
+    content = safetensors.numpy.save(arrays | as_bytes)
+    files.write_atomically(path / "arrays.safetensors", content)
+    manifest = {"sha256": hashlib.sha256(content).hexdigest(), "dtypes": dtypes}
+    files.write_json(path / "manifest.json", files.header("checkpoint", VERSION) | manifest)
 
 
 def read(path: Path) -> Arrays:
-    """The arrays of a sound checkpoint. Damage surfaces as an exception of almost any type.
-
-    This calls Orbax's store directly. Orbax itself starts JAX, and after damage leaves reads
-    in flight that print tracebacks.
-    """
-    import tensorstore
-
     manifest = files.read_document(path / "manifest.json", "checkpoint", VERSION)
-    root = path / "arrays"
-    if not (root / "manifest.ocdbt").exists():  # as release 0.1.0 left a folder such as run[1]
-        root /= "ocdbt.process_0"
-    with _plain_path(root) as source:
-        base = {"driver": "file", "path": f"{source.as_posix()}/"}
-        store = tensorstore.KvStore.open({"driver": "ocdbt", "base": base}).result()
-        arrays = {}
-        for key in store.list().result():
-            name, _, part = key.decode().rpartition("/")
-            if part == ".zarray":
-                opening = tensorstore.open({"driver": "zarr"}, kvstore=store / f"{name}/")
-                arrays[name] = opening.result().read().result()
-    if _digest(arrays) != manifest["sha256"]:
-        raise FootsiesError("its checksum differs")
+    if manifest["version"] == 1:
+        arrays = _read_orbax(path / "arrays")
+        _verify(b"".join(n.encode() + arrays[n].tobytes() for n in sorted(arrays)), manifest)
+        return arrays
+    content = (path / "arrays.safetensors").read_bytes()
+    _verify(content, manifest)
+    arrays = safetensors.numpy.load(content)
+    for name, dtype in manifest["dtypes"].items():
+        arrays[name] = arrays[name].view(jnp.dtype(dtype)).squeeze(-1)
     return arrays
 
 
-@contextlib.contextmanager
-def _plain_path(path: Path) -> Iterator[Path]:
-    """`path`, or a stand-in: a copy if it exists, and otherwise a place to write it."""
-    path = path.resolve()
-    if _PLAIN_PATH.fullmatch(path.as_posix()):
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as scratch:
-        if path.exists():
-            yield shutil.copytree(path, Path(scratch, "arrays"))
-        else:
-            yield Path(scratch, "arrays")
-            shutil.move(Path(scratch, "arrays"), path)
+def _is_standard(dtype: np.dtype) -> bool:
+    return issubclass(dtype.type, np.bool_ | np.integer | np.floating)
 
 
-def _digest(arrays: Arrays) -> str:
-    digest = hashlib.sha256()
-    for name in sorted(arrays):
-        digest.update(name.encode() + np.asarray(arrays[name]).tobytes())
-    return digest.hexdigest()
+def _verify(content: bytes, manifest: dict[str, object]) -> None:
+    if hashlib.sha256(content).hexdigest() != manifest["sha256"]:
+        raise FootsiesError("its checksum differs")
+
+
+def _read_orbax(folder: Path) -> Arrays:
+    """From a copy in memory, since tensorstore refuses many names of folders."""
+    with extras.needs("old-checkpoints"):
+        import tensorstore
+
+    if not (folder / "manifest.ocdbt").exists():  # as Orbax left it in a folder such as run[1]
+        folder /= "ocdbt.process_0"
+    context = tensorstore.Context()
+    memory = tensorstore.KvStore.open("memory://", context=context).result()
+    for file in filter(Path.is_file, folder.rglob("*")):
+        memory[file.relative_to(folder).as_posix()] = file.read_bytes()
+    spec = {"driver": "ocdbt", "base": "memory://"}
+    store = tensorstore.KvStore.open(spec, context=context).result()
+    arrays = {}
+    for key in store.list().result():
+        name, _, part = key.decode().rpartition("/")
+        if part == ".zarray":
+            opening = tensorstore.open({"driver": "zarr"}, kvstore=store / f"{name}/")
+            arrays[name] = opening.result().read().result()
+    return arrays

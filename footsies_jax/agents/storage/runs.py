@@ -42,9 +42,9 @@ def policy_file(folder: Path) -> Path:
     for checkpoint in checkpoint_files.newest_first(run / "checkpoints"):
         try:
             path = _in_checkpoint(checkpoint, None if run == folder else folder.resolve().name)
-        except files.NewerFormatError:
+        except checkpoint_files.NOT_DAMAGE:
             raise
-        except Exception as error:  # damage surfaces as almost any type
+        except Exception as error:
             checks.note(f"The checkpoint {checkpoint} gives no policy: {files.brief(error)}")
         else:
             checks.note(

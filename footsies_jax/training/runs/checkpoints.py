@@ -1,4 +1,8 @@
-"""Orbax checkpoints that appear whole or not at all, and that notice damage."""
+"""Checkpoints that appear whole or not at all, and that notice damage.
+
+An array is stored under the names of the fields that lead to it. So renaming a field of a script's
+state, of `Learner` or of `fj.State` strands every unfinished run; `tests/stored` would notice.
+"""
 
 import errno
 import shutil
@@ -31,7 +35,7 @@ def save(
             add(partial)
         shutil.rmtree(final, ignore_errors=True)  # only a damaged one can be in the way
         partial.rename(final)
-    except Exception as error:  # Orbax raises several types
+    except Exception as error:
         shutil.rmtree(partial, ignore_errors=True)
         is_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         raise FootsiesError(
@@ -50,9 +54,9 @@ def restore(folder: Path, template: Any) -> Any | None:
     for path in found:
         try:
             arrays = checkpoint_files.read(path)
-        except files.NewerFormatError:
+        except checkpoint_files.NOT_DAMAGE:
             raise
-        except Exception as error:  # damage surfaces as almost any type
+        except Exception as error:
             console.err.print(f"warning: The checkpoint {path} is damaged ({files.brief(error)}).")
         else:
             return _fill(template, arrays, path)
@@ -66,7 +70,8 @@ def restore(folder: Path, template: Any) -> Any | None:
 
 def _fill(template: Any, arrays: dict[str, np.ndarray], path: Path) -> Any:
     wanted = _by_name(template)
-    arrays = {name: array for name, array in wanted.items() if not array.size} | arrays
+    empty = {name: array for name, array in wanted.items() if not array.size}
+    arrays = empty | arrays  # version 1 left them out
     if {k: v.shape for k, v in wanted.items()} != {k: v.shape for k, v in arrays.items()}:
         raise FootsiesError(
             f"The checkpoint {path} does not fit this algorithm's state. "

@@ -145,9 +145,8 @@ def test_a_damaged_checkpoint_is_one_line(tmp_path):
     train = ["train", "ppo", *TINY_FLAGS, "--eval-games=0", "--checkpoint-every=512", "--resume"]
     finish(start(*train, cwd=tmp_path))
     (tmp_path / "runs/ppo/policy.safetensors").unlink()
-    for path in (tmp_path / "runs/ppo/checkpoints/1536").rglob("d/*"):
-        if path.stat().st_size > 4096:  # the arrays, and not their index
-            path.write_bytes(path.read_bytes()[:100])
+    arrays = tmp_path / "runs/ppo/checkpoints/1536/arrays.safetensors"
+    arrays.write_bytes(arrays.read_bytes()[:100])
     output = finish(start(*train, cwd=tmp_path))
     assert "1536 is damaged" in output and "Event loop" not in output
 

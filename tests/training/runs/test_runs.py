@@ -79,11 +79,10 @@ def test_sigterm_between_rows_then_resume(footsies, unbroken, tmp_path, monkeypa
 
 
 def flip_a_byte(checkpoint):
-    """In every data file, because Orbax leaves some that it never reads again."""
-    for path in checkpoint.rglob("d/*"):
-        data = bytearray(path.read_bytes())
-        data[len(data) // 2] ^= 0xFF
-        path.write_bytes(data)
+    path = checkpoint / "arrays.safetensors"
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2] ^= 0xFF
+    path.write_bytes(data)
 
 
 @pytest.mark.cpu
