@@ -7,7 +7,6 @@ import dataclasses
 import functools
 from typing import NamedTuple
 
-import distrax
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -15,30 +14,17 @@ from jax import Array
 import footsies_jax as fj
 from footsies_jax import checks, training
 from footsies_jax.agents import Carry, Params, Policy, seating
-from footsies_jax.training import Batch, Learner, Metrics, Transition, losses
+from footsies_jax.baselines import ppo
+from footsies_jax.training import Batch, Learner, Metrics, Transition
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Config(training.Settings):
+class Config(ppo.Config):
     """The paper's table for PPO, which its best responses share."""
-
-    total_timesteps: int = 25_000_000
-    num_envs: int = 48
-    rollout_length: int = 64
-    update_epochs: int = 8
-    num_minibatches: int = 8
-    learning_rate: float = 1e-4
-    entropy_coef: float = 0.025
-    gamma: float = 0.995
-    gae_lambda: float = 0.95
-    clip_eps: float = 0.3
-    value_coef: float = 1.0
-    max_grad_norm: float = 0.5
-    hidden_size: int = 256
 
 
 # Wearing down a passive victim takes many steps, so `quick` keeps the paper's long horizon.
-PRESETS = {"paper": Config(), "quick": dataclasses.replace(Config(**training.QUICK), gamma=0.995)}
+PRESETS = {"paper": Config(), "quick": Config(**training.QUICK | {"gamma": 0.995})}
 
 
 class Games(NamedTuple):
@@ -59,27 +45,6 @@ def init(victim: Policy, config: Config, key: Array) -> TrainState:
     state, _ = config.env.reset(num_envs=config.num_envs)
     games = Games(state, seating.fresh_carries(victim, config.num_envs))
     return TrainState(Learner.create(config, network_key), games, key)
-
-
-def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Array, Metrics]:
-    logits, value = config.forward(params, batch.obs)
-    policy = distrax.Categorical(logits)
-    ratio = jnp.exp(policy.log_prob(batch.action) - batch.log_prob)
-    advantage = losses.standardize(batch.advantage, floor=config.least_deviation)
-
-    policy_loss = losses.clipped_surrogate(ratio, advantage, config.clip_eps).mean()
-    value_loss = losses.clipped_value_error(
-        value, batch.value, batch.target, config.clip_eps
-    ).mean()
-    entropy = policy.entropy().mean()
-    total = policy_loss + config.value_coef * value_loss - config.entropy_coef_at(index) * entropy
-    return total, {
-        "loss": total,
-        "policy_loss": policy_loss,
-        "value_loss": value_loss,
-        "entropy": entropy,
-        "approx_kl": losses.approx_kl(ratio).mean(),
-    }
 
 
 def collect(
@@ -108,19 +73,15 @@ def update(
     """Update number `index`: one rollout, then epochs of minibatches."""
     key, play_key, shuffle_key = jax.random.split(state.key, 3)
     games, batch = collect(victim, config, state.learner.params, state.games, play_key)
-
-    def learn(learner: Learner, minibatch: Batch) -> tuple[Learner, Metrics]:
-        grads, metrics = jax.grad(loss, has_aux=True)(learner.params, minibatch, config, index)
-        return learner.descend(config, grads), metrics
-
-    learner, metrics = training.run_epochs(config, shuffle_key, learn, state.learner, batch)
+    loss_now = functools.partial(ppo.loss, config=config, index=index)
+    learner, metrics = ppo.learn(config, state.learner, loss_now, batch, shuffle_key)
     return TrainState(learner, games, key), metrics
 
 
 def against(victim: Policy) -> training.Algorithm:
     """The algorithm for one victim; `against(victim).train(config, key)` is the whole run."""
     return training.Algorithm(
-        "best-response",
+        training.script_name(__name__),
         PRESETS,
         functools.partial(init, victim),
         functools.partial(update, victim),

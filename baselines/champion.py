@@ -7,36 +7,31 @@ import dataclasses
 import functools
 from typing import NamedTuple
 
-import distrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 
 import footsies_jax as fj
 from footsies_jax import checks, training
 from footsies_jax.agents import Carry, MemoryPolicy, NetworkPolicy, Params, Policy, seating
+from footsies_jax.baselines import ppo
 from footsies_jax.training import Batch, Learner, Metrics, Transition, losses, where
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Config(training.Settings):
+class Config(ppo.Config):
     """Steps are cheap here, so each is learned from once, by a small network."""
 
     total_timesteps: int = 150_000_000
     num_envs: int = 256
     rollout_length: int = 32
     update_epochs: int = 1
-    num_minibatches: int = 8
     learning_rate: float = 2e-3
     entropy_coef: float = 0.15
     final_entropy_coef: float | None = 0.04
-    gamma: float = 0.995
     gae_lambda: float = 0.9
     clip_eps: float = 0.2
-    value_coef: float = 1.0
-    max_grad_norm: float = 0.5
     hidden_size: int = 128
     reward_scale: float = 0.1
     memory: bool = True
@@ -143,26 +138,12 @@ def hand_over(config: Config, games: Games, key: Array) -> Games:
 
 
 def loss(
-    params: Params, batch: Batch, own: Array, config: Config, index: Array
+    params: Params, samples: tuple[Batch, Array], config: Config, index: Array
 ) -> tuple[Array, Metrics]:
-    """PPO's loss over the samples in `own`; the rest are a script's moves."""
-    logits, value = config.forward(params, batch.obs)
-    policy = distrax.Categorical(logits)
-    ratio = jnp.exp(jnp.where(own, policy.log_prob(batch.action) - batch.log_prob, 0))
-    advantage = losses.standardize(batch.advantage, where=own, floor=config.least_deviation)
-    mean = functools.partial(losses.mean, where=own)
-
-    policy_loss = mean(losses.clipped_surrogate(ratio, advantage, config.clip_eps))
-    value_loss = mean(optax.l2_loss(value, batch.target))
-    entropy = mean(policy.entropy())
-    total = policy_loss + config.value_coef * value_loss - config.entropy_coef_at(index) * entropy
-    return total, {
-        "loss": total,
-        "policy_loss": policy_loss,
-        "value_loss": value_loss,
-        "entropy": entropy,
-        "approx_kl": mean(losses.approx_kl(ratio)),
-    }
+    """PPO's loss over the learner's own moves; the rest are a script's."""
+    batch, own = samples
+    outputs = config.forward(params, batch.obs)
+    return losses.ppo(config, outputs, batch, index, where=own, clip_value=False)
 
 
 def collect(config: Config, params: Params, games: Games, key: Array) -> tuple[Games, Batch, Array]:
@@ -196,16 +177,14 @@ def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState,
     """Update number `index`: one rollout, then epochs of minibatches."""
     key, play_key, shuffle_key = jax.random.split(state.key, 3)
     games, batch, own = collect(config, state.learner.params, state.games, play_key)
-
-    def learn(learner: Learner, minibatch: tuple[Batch, Array]) -> tuple[Learner, Metrics]:
-        grads, metrics = jax.grad(loss, has_aux=True)(learner.params, *minibatch, config, index)
-        return learner.descend(config, grads), metrics
-
-    learner, metrics = training.run_epochs(config, shuffle_key, learn, state.learner, (batch, own))
+    loss_now = functools.partial(loss, config=config, index=index)
+    learner, metrics = ppo.learn(config, state.learner, loss_now, (batch, own), shuffle_key)
     return TrainState(learner, games, key), metrics
 
 
-ALGORITHM = training.Algorithm("champion", PRESETS, init, update, opponents=scripts)
+ALGORITHM = training.Algorithm(
+    training.script_name(__name__), PRESETS, init, update, opponents=scripts
+)
 train = ALGORITHM.train
 
 if __name__ == "__main__":

@@ -9,35 +9,30 @@ import dataclasses
 import functools
 from typing import NamedTuple
 
-import distrax
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 import footsies_jax as fj
 from footsies_jax import checks, training
 from footsies_jax.agents import Carry, MemoryPolicy, NetworkPolicy, Params, Policy, seating
+from footsies_jax.baselines import ppo
 from footsies_jax.training import Batch, Learner, Metrics, Transition, losses, where
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Config(training.Settings):
+class Config(ppo.Config):
     """As many timesteps as the paper's best response, each learned from once."""
 
-    total_timesteps: int = 25_000_000
     num_envs: int = 256
     rollout_length: int = 32
     update_epochs: int = 1
-    num_minibatches: int = 8
     learning_rate: float = 2e-3
     entropy_coef: float = 0.05
     final_entropy_coef: float | None = 0.0
     gamma: float = 0.99
     gae_lambda: float = 0.9
     clip_eps: float = 0.2
-    value_coef: float = 1.0
-    max_grad_norm: float = 0.5
     hidden_size: int = 128
     reward_scale: float = 0.1
     exploring_starts: float = 0.5
@@ -90,22 +85,7 @@ def init(victim: Policy, config: Config, key: Array) -> TrainState:
 
 
 def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Array, Metrics]:
-    logits, value = config.forward(params, batch.obs)
-    policy = distrax.Categorical(logits)
-    ratio = jnp.exp(policy.log_prob(batch.action) - batch.log_prob)
-    advantage = losses.standardize(batch.advantage, floor=config.least_deviation)
-
-    policy_loss = losses.clipped_surrogate(ratio, advantage, config.clip_eps).mean()
-    value_loss = optax.l2_loss(value, batch.target).mean()
-    entropy = policy.entropy().mean()
-    total = policy_loss + config.value_coef * value_loss - config.entropy_coef_at(index) * entropy
-    return total, {
-        "loss": total,
-        "policy_loss": policy_loss,
-        "value_loss": value_loss,
-        "entropy": entropy,
-        "approx_kl": losses.approx_kl(ratio).mean(),
-    }
+    return losses.ppo(config, config.forward(params, batch.obs), batch, index, clip_value=False)
 
 
 def collect(
@@ -141,19 +121,15 @@ def update(
     """Update number `index`: one rollout, then epochs of minibatches."""
     key, play_key, shuffle_key = jax.random.split(state.key, 3)
     games, batch = collect(victim, config, state.learner.params, state.games, play_key)
-
-    def learn(learner: Learner, minibatch: Batch) -> tuple[Learner, Metrics]:
-        grads, metrics = jax.grad(loss, has_aux=True)(learner.params, minibatch, config, index)
-        return learner.descend(config, grads), metrics
-
-    learner, metrics = training.run_epochs(config, shuffle_key, learn, state.learner, batch)
+    loss_now = functools.partial(loss, config=config, index=index)
+    learner, metrics = ppo.learn(config, state.learner, loss_now, batch, shuffle_key)
     return TrainState(learner, games, key), metrics
 
 
 def against(victim: Policy) -> training.Algorithm:
     """The algorithm for one victim; `against(victim).train(config, key)` is the whole run."""
     return training.Algorithm(
-        "explorer",
+        training.script_name(__name__),
         PRESETS,
         functools.partial(init, victim),
         functools.partial(update, victim),

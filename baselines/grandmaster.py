@@ -27,7 +27,7 @@ from footsies_jax.training import Learner, Metrics, where
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Config(training.Settings):
+class Config(training.RolloutSettings):
     """Rewards are scaled so that a knockout is worth 1, and coefficients are in those units."""
 
     total_timesteps: int = 112_000_000
@@ -75,12 +75,7 @@ class Config(training.Settings):
     """A fighter's chance of starting such a game with the button held."""
     longest_game: int = 400
     """A training game is cut off after this many steps, and the critic values the rest."""
-
-    # PPO's, which have no flags here.
-    clip_eps: Suppress[float] = 0.0
-    value_coef: Suppress[float] = 0.0
-    adam_eps: Suppress[float] = 0.0
-    advantage_floor: Suppress[float | None] = None
+    adam_eps: Suppress[float] = 0.0  # no flag: SOAP has its own
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -448,7 +443,9 @@ def opponents(config: Config) -> dict[str, Policy]:
     return {name: fj.agents.load(name, config.env) for name in ("random", "noop", "bot")}
 
 
-ALGORITHM = training.Algorithm("grandmaster", PRESETS, init, update, opponents, result=result)
+ALGORITHM = training.Algorithm(
+    training.script_name(__name__), PRESETS, init, update, opponents, result=result
+)
 train = ALGORITHM.train
 
 if __name__ == "__main__":

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
-from tyro.conf import Suppress
 
 import footsies_jax as fj
 from footsies_jax import checks, training
@@ -22,7 +21,7 @@ from footsies_jax.training import Demonstration, Learner, Metrics
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Config(training.Settings):
+class Config(training.RunSettings):
     """An update is one gradient step."""
 
     total_timesteps: int = 4_000_000
@@ -34,20 +33,6 @@ class Config(training.Settings):
     hidden_size: int = 128
     memory: bool = True
     """Give the network the champion's memory. Without it, PPO can train the clone further."""
-
-    # No game is played and no reward is seen, so these have no flags.
-    num_envs: Suppress[int] = 1
-    rollout_length: Suppress[int] = 1
-    update_epochs: Suppress[int] = 1
-    num_minibatches: Suppress[int] = 1
-    entropy_coef: Suppress[float] = 0.0
-    final_entropy_coef: Suppress[float | None] = None
-    gamma: Suppress[float] = 0.0
-    gae_lambda: Suppress[float] = 0.0
-    clip_eps: Suppress[float] = 0.0
-    value_coef: Suppress[float] = 0.0
-    reward_scale: Suppress[float] = 1.0
-    advantage_floor: Suppress[float | None] = None
 
     def __post_init__(self) -> None:
         checks.integer("batch_size", self.batch_size, 1, min(2**20, max(1, self.total_timesteps)))
@@ -103,7 +88,7 @@ def imitating(shown: Sequence[Demonstration]) -> training.Algorithm:
         grads, metrics = jax.grad(loss, has_aux=True)(params, features[rows], actions[rows], config)
         return TrainState(state.learner.descend(config, grads), key), metrics
 
-    return training.Algorithm("imitation", PRESETS, init, update)
+    return training.Algorithm(training.script_name(__name__), PRESETS, init, update)
 
 
 def main(argv: Sequence[str] | None = None, prog: str | None = None) -> None:

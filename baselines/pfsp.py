@@ -1,22 +1,29 @@
 """Prioritised fictitious self-play: PPO against itself and against a reservoir of its past selves.
 
 python pfsp.py --preset quick
+
+All of the arithmetic is here: first the pool of snapshots, then PPO as in ppo.py, except that it
+learns nothing from a snapshot's moves.
 """
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import distrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+import optax
+from jax import Array, lax
 
 import footsies_jax as fj
 from footsies_jax import checks, evaluation, training
 from footsies_jax.agents import Params
-from footsies_jax.training import Batch, Learner, Metrics, Transition, losses, where
+from footsies_jax.training import Learner, Metrics, where
+
+Loss = Callable[[Params, Any], tuple[Array, Metrics]]  # of the weights and a minibatch
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -70,6 +77,13 @@ class Config(training.Settings):
             -(-self.game.max_t // (self.snapshot_updates * self.rollout_length)), self.num_envs
         )
 
+    @property
+    def optimizer(self) -> optax.GradientTransformation:
+        schedule = optax.linear_schedule(self.learning_rate, 0, self.gradient_steps)
+        return optax.chain(
+            optax.clip_by_global_norm(self.max_grad_norm), optax.adam(schedule, eps=self.adam_eps)
+        )
+
 
 PRESETS = {
     "paper": Config(),
@@ -104,6 +118,30 @@ class TrainState(NamedTuple):
     pool: Pool
     games: Games
     key: Array
+
+
+class Transition(NamedTuple):
+    """One step. Leaves are [games, seats, ...], and a rollout adds a leading axis of time."""
+
+    obs: Array
+    action: Array
+    log_prob: Array
+    value: Array
+    reward: Array
+    done: Array  # [games]: a knockout or a timeout
+    own: Array  # False where a snapshot chose the move
+
+
+class Batch(NamedTuple):
+    """Samples to learn from. All leaves share their leading axes."""
+
+    obs: Array
+    action: Array
+    log_prob: Array  # under the policy that acted
+    value: Array  # as estimated then
+    advantage: Array
+    target: Array  # for the value head
+    own: Array  # False where a snapshot chose the move
 
 
 def init(config: Config, key: Array) -> TrainState:
@@ -149,7 +187,7 @@ def snapshot_actions(config: Config, pool: Pool, pairing: Pairing, obs: Array, k
         return where(waiting == slot, (jnp.full_like(waiting, MIRROR), its_logits), carry)
 
     start = pairing.slot, jnp.zeros((len(obs), config.game.num_actions), jnp.float32)
-    _, logits = jax.lax.while_loop(lambda carry: carry[0].max() > MIRROR, run_highest_slot, start)
+    _, logits = lax.while_loop(lambda carry: carry[0].max() > MIRROR, run_highest_slot, start)
     return fj.agents.sample(key, logits)
 
 
@@ -165,7 +203,7 @@ def refresh_win_rates(config: Config, pool: Pool, params: Params, key: Array) ->
         return win_rate.at[slot].add(config.win_rate_smoothing * (measured - win_rate[slot]))
 
     filled = jnp.minimum(pool.offered, config.pool_size)
-    return pool._replace(win_rate=jax.lax.fori_loop(0, filled, refresh, pool.win_rate))
+    return pool._replace(win_rate=lax.fori_loop(0, filled, refresh, pool.win_rate))
 
 
 def offer(
@@ -190,18 +228,70 @@ def offer(
     return pool._replace(offered=pool.offered + 1), pairing
 
 
-def loss(
-    params: Params, batch: Batch, own: Array, config: Config, index: Array
-) -> tuple[Array, Metrics]:
-    """PPO's loss over the samples in `own`; the rest are a snapshot's moves."""
+def act(config: Config, params: Params, obs: Array, key: Array) -> tuple[Array, Array, Array]:
+    """An action for each observation, its log-probability, and the observation's value."""
+    logits, value = config.forward(params, obs)
+    action = fj.agents.sample(key, logits)
+    return action, distrax.Categorical(logits).log_prob(action), value
+
+
+def gae(config: Config, rollout: Transition, last_value: Array) -> Array:
+    """Generalised advantage estimates. A timeout ends the return with 0, as a knockout does."""
+    discount = config.gamma * (1 - rollout.done[..., None].astype(jnp.float32))
+    next_value = jnp.concatenate([rollout.value[1:], last_value[None]])
+    td_error = rollout.reward * config.reward_scale + discount * next_value - rollout.value
+
+    def look_back(later: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        td_error, discount = now
+        advantage = td_error + discount * config.gae_lambda * later
+        return advantage, advantage
+
+    return lax.scan(look_back, jnp.zeros_like(last_value), (td_error, discount), reverse=True)[1]
+
+
+def collect(
+    config: Config, params: Params, pool: Pool, games: Games, key: Array
+) -> tuple[Games, Batch]:
+    """Play one rollout, each game by its pairing. Leaves are [time, games, seats, ...]."""
+    env = config.perceived_env
+
+    def play(games: Games, key: Array) -> tuple[Games, Transition]:
+        learner_key, snapshot_key, pairing_key = jax.random.split(key, 3)
+        obs, pairing = env.observe(games.state), games.pairing
+        action, log_prob, value = act(config, params, obs, learner_key)
+        theirs = snapshot_actions(config, pool, pairing, obs, snapshot_key)
+        own = (pairing.slot == MIRROR)[:, None] | (pairing.snapshot_seat[:, None] != SEATS)
+        state, ts = env.step(games.state, jnp.where(own, action, theirs[:, None]))
+        games = Games(state, where(ts.done, draw_pairing(config, pool, pairing_key), pairing))
+        return games, Transition(obs, action, log_prob, value, ts.reward, ts.done, own)
+
+    games, rollout = lax.scan(play, games, jax.random.split(key, config.rollout_length))
+    _, last_value = config.forward(params, env.observe(games.state))
+    advantage = gae(config, rollout, last_value)
+    obs, action, log_prob, value, *_ = rollout
+    return games, Batch(obs, action, log_prob, value, advantage, advantage + value, rollout.own)
+
+
+def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Array, Metrics]:
+    """PPO's loss at update number `index` over the learner's own moves, and its terms."""
     logits, value = config.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
-    ratio = jnp.exp(jnp.where(own, policy.log_prob(batch.action) - batch.log_prob, 0))
-    advantage = losses.standardize(batch.advantage, where=own, floor=config.least_deviation)
-    mean = functools.partial(losses.mean, where=own)
 
-    policy_loss = mean(losses.clipped_surrogate(ratio, advantage, config.clip_eps))
-    value_loss = mean(losses.clipped_value_error(value, batch.value, batch.target, config.clip_eps))
+    def mean(values: Array) -> Array:
+        return jnp.where(batch.own, values, 0).sum() / jnp.maximum(batch.own.sum(), 1)
+
+    # Where nobody is rewarded the advantages are only noise, which the floor keeps small.
+    counted = batch.own | ~batch.own.any()  # the deviation of no samples would be NaN
+    deviation = jnp.maximum(batch.advantage.std(where=counted), config.least_deviation)
+    advantage = (batch.advantage - batch.advantage.mean(where=counted)) / (deviation + 1e-8)
+    ratio = jnp.exp(jnp.where(batch.own, policy.log_prob(batch.action) - batch.log_prob, 0))
+    clipped_ratio = jnp.clip(ratio, 1 - config.clip_eps, 1 + config.clip_eps)
+    policy_loss = -mean(jnp.minimum(ratio * advantage, clipped_ratio * advantage))
+
+    clipped_value = batch.value + jnp.clip(value - batch.value, -config.clip_eps, config.clip_eps)
+    value_error = jnp.maximum((value - batch.target) ** 2, (clipped_value - batch.target) ** 2)
+    value_loss = mean(value_error / 2)
+
     entropy = mean(policy.entropy())
     total = policy_loss + config.value_coef * value_loss - config.entropy_coef_at(index) * entropy
     return total, {
@@ -209,55 +299,74 @@ def loss(
         "policy_loss": policy_loss,
         "value_loss": value_loss,
         "entropy": entropy,
-        "approx_kl": mean(losses.approx_kl(ratio)),
+        "approx_kl": mean(ratio - 1 - jnp.log(jnp.maximum(ratio, 1e-30))),
     }
 
 
-def collect(
-    config: Config, params: Params, pool: Pool, games: Games, key: Array
-) -> tuple[Games, Batch, Array]:
-    """Play one rollout. Also returns which samples are the learner's: bool[time, games, seats]."""
-    env = config.perceived_env
+def shuffle(config: Config, batch: Batch, key: Array) -> Array:
+    """int32[minibatches, games, samples]: which of each game's samples each minibatch takes.
 
-    def play(games: Games, key: Array) -> tuple[Games, tuple[Transition, Array]]:
-        learner_key, snapshot_key, pairing_key = jax.random.split(key, 3)
-        obs, pairing = env.observe(games.state), games.pairing
-        decision = training.decide(config, params, learner_key, obs)
-        theirs = snapshot_actions(config, pool, pairing, obs, snapshot_key)
-        own = (pairing.slot == MIRROR)[:, None] | (pairing.snapshot_seat[:, None] != SEATS)
-        state, ts = env.step(games.state, jnp.where(own, decision.action, theirs[:, None]))
-        pairing = where(ts.done, draw_pairing(config, pool, pairing_key), pairing)
-        return Games(state, pairing), (Transition(decision, ts.reward, ts.done), own)
+    A game's samples are shuffled among themselves, so none leaves the device that holds the game.
+    """
+    time, games, seats = jax.tree.leaves(batch)[0].shape[:3]
+    # An index rides in the low bits of its random rank, as one array sorts faster than two.
+    low_bits = np.uint32(2 ** (time * seats - 1).bit_length() - 1)
+    ranks = jax.random.bits(key, (games, time * seats), jnp.uint32) & ~low_bits
+    order = jnp.sort(ranks | np.arange(time * seats, dtype=np.uint32)[None], stable=False)
+    indices = (order & low_bits).astype(jnp.int32)
+    return indices.reshape(games, config.num_minibatches, -1).swapaxes(0, 1)
 
-    games, played = jax.lax.scan(play, games, jax.random.split(key, config.rollout_length))
-    rollout, own = played
-    return games, training.to_batch(config, params, rollout, env.observe(games.state)), own
+
+def take(batch: Batch, indices: Array) -> Batch:
+    """One minibatch: leaves of [time, games, seats, ...] become [games, samples, ...]."""
+
+    def of_one_game(leaf: Array, indices: Array) -> Array:
+        step, seat = lax.div(indices, leaf.shape[1]), lax.rem(indices, leaf.shape[1])
+        return leaf.at[step, seat].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    minibatch = jax.tree.map(lambda leaf: jax.vmap(of_one_game, (1, 0))(leaf, indices), batch)
+    return lax.optimization_barrier(minibatch)  # or a CPU gathers it again for each reader
+
+
+def apply_gradients(config: Config, learner: Learner, grads: Params) -> Learner:
+    updates, opt_state = config.optimizer.update(grads, learner.opt_state, learner.params)
+    return Learner(optax.apply_updates(learner.params, updates), opt_state)
+
+
+def learn(
+    config: Config, learner: Learner, loss: Loss, batch: Any, key: Array
+) -> tuple[Learner, Metrics]:
+    """Take a gradient step on each minibatch of each epoch, and average the metrics."""
+
+    def step(learner: Learner, indices: Array) -> tuple[Learner, Metrics]:
+        grads, metrics = jax.grad(loss, has_aux=True)(learner.params, take(batch, indices))
+        return apply_gradients(config, learner, grads), metrics
+
+    def epoch(learner: Learner, key: Array) -> tuple[Learner, Metrics]:
+        return lax.scan(step, learner, shuffle(config, batch, key))
+
+    learner, metrics = lax.scan(epoch, learner, jax.random.split(key, config.update_epochs))
+    return learner, jax.tree.map(jnp.mean, metrics)
 
 
 def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState, Metrics]:
     """Update number `index`: one rollout, epochs of minibatches and, now and then, a snapshot."""
     key, play_key, shuffle_key, refresh_key, offer_key = jax.random.split(state.key, 5)
-    games, batch, own = collect(config, state.learner.params, state.pool, state.games, play_key)
-
-    def learn(learner: Learner, minibatch: tuple[Batch, Array]) -> tuple[Learner, Metrics]:
-        grads, metrics = jax.grad(loss, has_aux=True)(learner.params, *minibatch, config, index)
-        return learner.descend(config, grads), metrics
-
-    learner, metrics = training.run_epochs(config, shuffle_key, learn, state.learner, (batch, own))
+    games, batch = collect(config, state.learner.params, state.pool, state.games, play_key)
+    loss_now = functools.partial(loss, config=config, index=index)
+    learner, metrics = learn(config, state.learner, loss_now, batch, shuffle_key)
 
     def take_snapshot(pool: Pool, pairing: Pairing) -> tuple[Pool, Pairing]:
         pool = refresh_win_rates(config, pool, learner.params, refresh_key)
         return offer(config, pool, pairing, learner.params, offer_key)
 
     is_due = (index + 1) % config.snapshot_updates == 0
-    pool, pairing = jax.lax.cond(
-        is_due, take_snapshot, lambda *same: same, state.pool, games.pairing
-    )
+    pool, pairing = lax.cond(is_due, take_snapshot, lambda *same: same, state.pool, games.pairing)
     metrics["snapshot_games"] = (pairing.slot != MIRROR).mean()
     return TrainState(learner, pool, Games(games.state, pairing), key), metrics
 
 
-ALGORITHM = training.Algorithm("pfsp", PRESETS, init, update)
+ALGORITHM = training.Algorithm(training.script_name(__name__), PRESETS, init, update)
 train = ALGORITHM.train
 
 if __name__ == "__main__":

@@ -6,9 +6,7 @@ python ppo_rnn.py --preset quick
 import dataclasses
 from typing import NamedTuple
 
-import distrax
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 import footsies_jax as fj
@@ -65,24 +63,7 @@ def init(config: Config, key: Array) -> TrainState:
 
 
 def loss(params: Params, played: Sequences, config: Config, index: Array) -> tuple[Array, Metrics]:
-    logits, value = sequences.unroll(config, params, played)
-    batch, policy = played.batch, distrax.Categorical(logits)
-    ratio = jnp.exp(policy.log_prob(batch.action) - batch.log_prob)
-    advantage = losses.standardize(batch.advantage, floor=config.least_deviation)
-
-    policy_loss = losses.clipped_surrogate(ratio, advantage, config.clip_eps).mean()
-    value_loss = losses.clipped_value_error(
-        value, batch.value, batch.target, config.clip_eps
-    ).mean()
-    entropy = policy.entropy().mean()
-    total = policy_loss + config.value_coef * value_loss - config.entropy_coef_at(index) * entropy
-    return total, {
-        "loss": total,
-        "policy_loss": policy_loss,
-        "value_loss": value_loss,
-        "entropy": entropy,
-        "approx_kl": losses.approx_kl(ratio).mean(),
-    }
+    return losses.ppo(config, sequences.unroll(config, params, played), played.batch, index)
 
 
 def collect(config: Config, params: Params, start: Games, key: Array) -> tuple[Games, Sequences]:
@@ -114,7 +95,7 @@ def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState,
     return TrainState(learner, games, key), metrics
 
 
-ALGORITHM = training.Algorithm("ppo-rnn", PRESETS, init, update)
+ALGORITHM = training.Algorithm(training.script_name(__name__), PRESETS, init, update)
 train = ALGORITHM.train
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ class Config(ppo.Config):
 
 
 PRESETS = {"paper": Config(), "quick": Config(**training.QUICK), "gpu": Config(**training.GPU)}
-ALGORITHM = training.Algorithm("ppo-sched", PRESETS, ppo.init, ppo.update)
+ALGORITHM = training.Algorithm(training.script_name(__name__), PRESETS, ppo.init, ppo.update)
 train = ALGORITHM.train
 
 if __name__ == "__main__":

@@ -11,36 +11,31 @@ import functools
 import operator
 from typing import NamedTuple
 
-import distrax
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
 import footsies_jax as fj
 from footsies_jax import checks, training
 from footsies_jax.agents import Params, Policy
 from footsies_jax.agents.seating import swap_odd_games
+from footsies_jax.baselines import ppo
 from footsies_jax.training import Batch, Learner, Metrics, Transition, losses, where
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Config(training.Settings):
+class Config(ppo.Config):
     """The champion's batches and network. Both schedules begin again for each response."""
 
     total_timesteps: int = 60_000_000
     num_envs: int = 256
     rollout_length: int = 32
     update_epochs: int = 1
-    num_minibatches: int = 8
     learning_rate: float = 2e-3
     entropy_coef: float = 0.1
     final_entropy_coef: float | None = 0.01
-    gamma: float = 0.995
     gae_lambda: float = 0.9
     clip_eps: float = 0.2
-    value_coef: float = 1.0
-    max_grad_norm: float = 0.5
     hidden_size: int = 128
     reward_scale: float = 0.1
     responses: int = 15
@@ -193,22 +188,7 @@ def admit(
 
 
 def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Array, Metrics]:
-    logits, value = config.forward(params, batch.obs)
-    policy = distrax.Categorical(logits)
-    ratio = jnp.exp(policy.log_prob(batch.action) - batch.log_prob)
-    advantage = losses.standardize(batch.advantage, floor=config.least_deviation)
-
-    policy_loss = losses.clipped_surrogate(ratio, advantage, config.clip_eps).mean()
-    value_loss = optax.l2_loss(value, batch.target).mean()
-    entropy = policy.entropy().mean()
-    total = policy_loss + config.value_coef * value_loss - config.entropy_coef_at(index) * entropy
-    return total, {
-        "loss": total,
-        "policy_loss": policy_loss,
-        "value_loss": value_loss,
-        "entropy": entropy,
-        "approx_kl": losses.approx_kl(ratio).mean(),
-    }
+    return losses.ppo(config, config.forward(params, batch.obs), batch, index, clip_value=False)
 
 
 def collect(
@@ -248,12 +228,8 @@ def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState,
     games, batch = collect(config, state.learner.params, state.population, state.games, play_key)
     response = config.one_response
     finished, progress = jnp.divmod(index, response.num_updates)
-
-    def learn(learner: Learner, minibatch: Batch) -> tuple[Learner, Metrics]:
-        grads, metrics = jax.grad(loss, has_aux=True)(learner.params, minibatch, response, progress)
-        return learner.descend(response, grads), metrics
-
-    learner, metrics = training.run_epochs(config, shuffle_key, learn, state.learner, batch)
+    loss_now = functools.partial(loss, config=response, index=progress)
+    learner, metrics = ppo.learn(response, state.learner, loss_now, batch, shuffle_key)
     state = TrainState(learner, state.population, games, key)
     is_due = (progress + 1 == response.num_updates) & (finished < config.responses)
     advance = functools.partial(next_response, config, slot=finished + 1)
@@ -268,7 +244,7 @@ def result(config: Config, state: TrainState) -> Policy:
     return fj.agents.Mixture(policies, state.population.weights)
 
 
-ALGORITHM = training.Algorithm("psro", PRESETS, init, update, result=result)
+ALGORITHM = training.Algorithm(training.script_name(__name__), PRESETS, init, update, result=result)
 train = ALGORITHM.train
 
 if __name__ == "__main__":

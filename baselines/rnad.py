@@ -14,7 +14,6 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
-from tyro.conf import Suppress
 
 import footsies_jax as fj
 from footsies_jax import checks, training
@@ -23,7 +22,7 @@ from footsies_jax.training import Batch, Learner, Metrics, Transition, where
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Config(training.Settings):
+class Config(training.RolloutSettings):
     """The champion's batches and network. Rewards are scaled so that a knockout is worth 1."""
 
     total_timesteps: int = 42_000_000
@@ -35,10 +34,11 @@ class Config(training.Settings):
     entropy_coef: float = 0.0
     gamma: float = 0.995
     gae_lambda: float = 0.9
-    value_coef: float = 1.0
     max_grad_norm: float = 0.5
     hidden_size: int = 128
     reward_scale: float = 0.1
+    value_coef: float = 1.0
+    """The weight of the value loss."""
     eta: float = 0.02
     """What straying from the anchor costs at each step. The paper's 0.2 suits games of a few."""
     anchor_rounds: int = 20
@@ -48,12 +48,9 @@ class Config(training.Settings):
     logit_limit: float = 2.0
     """No logit is pushed further than this from the mean of all."""
 
-    # PPO's, which have no flags here.
-    clip_eps: Suppress[float] = 0.0
-    advantage_floor: Suppress[float | None] = None
-
     def __post_init__(self) -> None:
         super().__post_init__()
+        checks.real("value_coef", self.value_coef, 0)
         checks.real("eta", self.eta, 0)
         checks.real("target_rate", self.target_rate, 0, 1)
         checks.real("logit_limit", self.logit_limit, 0)
@@ -190,7 +187,7 @@ def result(config: Config, state: TrainState) -> Policy:
     return training.as_policy(config, state.target)
 
 
-ALGORITHM = training.Algorithm("rnad", PRESETS, init, update, result=result)
+ALGORITHM = training.Algorithm(training.script_name(__name__), PRESETS, init, update, result=result)
 train = ALGORITHM.train
 
 if __name__ == "__main__":

@@ -10,7 +10,6 @@ import dataclasses
 import functools
 from typing import NamedTuple
 
-import distrax
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -127,15 +126,9 @@ def init(victim: Policy, config: Config, key: Array) -> TrainState:
 
 
 def loss(params: Params, played: Sequences, config: Config, index: Array) -> tuple[Array, Metrics]:
-    logits, value = sequences.unroll(config, params, played)
-    batch, policy = played.batch, distrax.Categorical(logits)
-    ratio = jnp.exp(policy.log_prob(batch.action) - batch.log_prob)
-    advantage = losses.standardize(batch.advantage, floor=config.least_deviation)
-
-    entropy, value_loss = policy.entropy().mean(), optax.l2_loss(value, batch.target).mean()
-    total = losses.clipped_surrogate(ratio, advantage, config.clip_eps).mean()
-    total += config.value_coef * value_loss - config.entropy_coef_at(index) * entropy
-    return total, {"loss": total, "value_loss": value_loss, "entropy": entropy}
+    outputs = sequences.unroll(config, params, played)
+    total, metrics = losses.ppo(config, outputs, played.batch, index, clip_value=False)
+    return total, {name: metrics[name] for name in ("loss", "value_loss", "entropy")}
 
 
 def update(

@@ -2,7 +2,7 @@
 
 from footsies_jax.game.packing import where
 from footsies_jax.training import losses, sequences
-from footsies_jax.training.algorithm import Algorithm
+from footsies_jax.training.algorithm import Algorithm, script_name
 from footsies_jax.training.branching import only_if
 from footsies_jax.training.learner import Learner, Metrics, run_epochs
 from footsies_jax.training.rollouts import Batch, Transition, decide, gae, to_batch
@@ -12,7 +12,15 @@ from footsies_jax.training.runs.folder import read_metrics
 from footsies_jax.training.runs.imitate import Demonstration, imitation_main
 from footsies_jax.training.runs.options import RunOptions
 from footsies_jax.training.runs.runner import run
-from footsies_jax.training.settings import BENCHMARK, GPU, QUICK, Settings, as_policy
+from footsies_jax.training.settings import (
+    BENCHMARK,
+    GPU,
+    QUICK,
+    RolloutSettings,
+    RunSettings,
+    Settings,
+    as_policy,
+)
 from footsies_jax.training.soap import scale_by_soap
 from footsies_jax.training.starts import exploring_starts
 from footsies_jax.training.warm_start import borrowed_params
@@ -26,7 +34,9 @@ __all__ = [
     "Demonstration",
     "Learner",
     "Metrics",
+    "RolloutSettings",
     "RunOptions",
+    "RunSettings",
     "Settings",
     "Transition",
     "as_policy",
@@ -43,6 +53,7 @@ __all__ = [
     "run",
     "run_epochs",
     "scale_by_soap",
+    "script_name",
     "sequences",
     "to_batch",
     "where",

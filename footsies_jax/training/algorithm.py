@@ -1,8 +1,10 @@
 """What a script hands to the plumbing, and the whole run as one pure function."""
 
 import dataclasses
+import sys
 import warnings
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -12,17 +14,23 @@ from jax import Array, lax
 from footsies_jax import agents
 from footsies_jax._internal import cpu
 from footsies_jax.training.learner import Metrics
-from footsies_jax.training.settings import Settings, as_policy
+from footsies_jax.training.settings import RunSettings, as_policy
 
 TrainState = Any
 """A NamedTuple with a `learner`, and with `games`, whose leaves all lead with the axis of games."""
 
 
-def _random_and_noop(config: Settings) -> Mapping[str, agents.Policy]:
+def script_name(module: str) -> str:
+    """A name for a script's algorithm, from its `__name__`: "my-ppo" for the file my_ppo.py."""
+    file = getattr(sys.modules.get(module), "__file__", None)  # a notebook has none
+    return (Path(file).stem if file else module.strip("_")).replace("_", "-")
+
+
+def _random_and_noop(config: RunSettings) -> Mapping[str, agents.Policy]:
     return {name: agents.load(name, config.env) for name in ("random", "noop")}
 
 
-def learners_policy(config: Settings, state: TrainState) -> agents.Policy:
+def learners_policy(config: RunSettings, state: TrainState) -> agents.Policy:
     return as_policy(config, state.learner.params)
 
 
@@ -31,14 +39,14 @@ class Algorithm:
     """A training algorithm as two pure functions."""
 
     name: str
-    presets: Mapping[str, Any]  # `Settings` by name; the first is the default
+    presets: Mapping[str, Any]  # settings by name; the first is the default
     init: Callable[[Any, Array], TrainState]  # (config, key)
     update: Callable[[Any, TrainState, Array], tuple[TrainState, Metrics]]  # (config, state, index)
     opponents: Callable[[Any], Mapping[str, agents.Policy]] = _random_and_noop  # for the logs
     inputs: Mapping[str, str] = dataclasses.field(default_factory=dict)  # must match on resuming
     result: Callable[[Any, TrainState], agents.Policy] = learners_policy  # never reads `games`
 
-    def train(self, config: Settings, key: Array) -> tuple[Any, Metrics]:
+    def train(self, config: RunSettings, key: Array) -> tuple[Any, Metrics]:
         """The whole run, to `jit` (with `config` static) and to `vmap` over keys.
 
         Returns:

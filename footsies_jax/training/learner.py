@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from footsies_jax.agents.network import Params
 from footsies_jax.game.hardware import stored
-from footsies_jax.training.settings import Settings, as_policy
+from footsies_jax.training.settings import RolloutSettings, RunSettings, as_policy
 from footsies_jax.training.warm_start import borrowed_params
 
 Metrics = dict[str, Array]
@@ -26,7 +26,7 @@ class Learner(NamedTuple):
     opt_state: optax.OptState
 
     @classmethod
-    def create(cls, config: Settings, key: Array) -> Self:
+    def create(cls, config: RunSettings, key: Array) -> Self:
         """With new weights, or with those of `config.init_from`."""
         policy = as_policy(config, None)
         if config.init_from is None:
@@ -35,7 +35,8 @@ class Learner(NamedTuple):
             params = borrowed_params(config.init_from, policy)
         return cls(params, config.optimizer.init(params))
 
-    def descend(self, config: Settings, grads: Params) -> "Learner":
+    def descend(self, config: RunSettings, grads: Params) -> "Learner":
+        """One step of `config.optimizer` along these gradients."""
         updates, opt_state = config.optimizer.update(grads, self.opt_state, self.params)
         return Learner(optax.apply_updates(self.params, updates), opt_state)
 
@@ -65,7 +66,7 @@ def take_samples(batch: Samples, places: Array) -> Samples:
 
 
 def run_epochs(
-    config: Settings,
+    config: RolloutSettings,
     key: Array,
     learn: Callable[[Learned, Samples], tuple[Learned, Metrics]],
     carry: Learned,

@@ -1,10 +1,57 @@
-"""PPO's two clipped terms, a value for each sample, for the scripts to weigh and add to."""
+"""PPO's loss, and its terms, for a script to add to."""
 
+import functools
+
+import distrax
 import jax.numpy as jnp
+import optax
 from jax import Array
 
+from footsies_jax.training.learner import Metrics
+from footsies_jax.training.rollouts import Batch
+from footsies_jax.training.settings import Settings
 
-def standardize(advantage: Array, where: Array | None = None, *, floor: float = 0.0) -> Array:
+
+def ppo(
+    config: Settings,
+    outputs: tuple[Array, Array],
+    batch: Batch,
+    index: Array,
+    *,
+    where: Array | None = None,
+    clip_value: bool = True,
+) -> tuple[Array, Metrics]:
+    """PPO's loss at update number `index`, and its terms for the logs.
+
+    Args:
+        outputs: The network's logits and values for `batch.obs`.
+        where: The samples to learn from, if not all of them.
+        clip_value: Give the value no credit for moving more than `config.clip_eps`.
+    """
+    logits, value = outputs
+    policy = distrax.Categorical(logits)
+    average = jnp.mean if where is None else functools.partial(mean, where=where)
+    log_ratio = policy.log_prob(batch.action) - batch.log_prob
+    ratio = jnp.exp(log_ratio if where is None else jnp.where(where, log_ratio, 0))
+    advantage = standardize(batch.advantage, where, floor=config.least_deviation)
+
+    policy_loss = average(clipped_surrogate(ratio, advantage, config.clip_eps))
+    if clip_value:
+        value_loss = average(clipped_value_error(value, batch.value, batch.target, config.clip_eps))
+    else:
+        value_loss = average(optax.l2_loss(value, batch.target))
+    entropy = average(policy.entropy())
+    total = policy_loss + config.value_coef * value_loss - config.entropy_coef_at(index) * entropy
+    return total, {
+        "loss": total,
+        "policy_loss": policy_loss,
+        "value_loss": value_loss,
+        "entropy": entropy,
+        "approx_kl": average(approx_kl(ratio)),
+    }
+
+
+def standardize(advantage: Array, where: Array | None = None, *, floor: float) -> Array:
     """Zero mean and unit deviation over the minibatch, or over the samples in `where`.
 
     A deviation below `floor` is not scaled up: where nobody is rewarded, it is only noise.

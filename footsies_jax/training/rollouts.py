@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from footsies_jax.agents.network import Params
 from footsies_jax.agents.policy import sample
-from footsies_jax.training.settings import Settings
+from footsies_jax.training.settings import RolloutSettings
 
 
 class Decision(NamedTuple):
@@ -40,7 +40,7 @@ class Batch(NamedTuple):
     target: Array  # for the value head
 
 
-def decide(config: Settings, params: Params, key: Array, obs: Array) -> Decision:
+def decide(config: RolloutSettings, params: Params, key: Array, obs: Array) -> Decision:
     """Sample an action for each observation of `obs: [games, seats, obs_size]`."""
     logits, value = config.forward(params, obs)
     action = sample(key, logits)
@@ -71,13 +71,15 @@ def gae(
     return lax.scan(look_back, jnp.zeros_like(last_value), (td_error, discount), reverse=True)[1]
 
 
-def to_batch(config: Settings, params: Params, rollout: Transition, next_obs: Array) -> Batch:
+def to_batch(
+    config: RolloutSettings, params: Params, rollout: Transition, next_obs: Array
+) -> Batch:
     """Add advantages and value targets to a rollout. Leaves are [time, games, seats, ...]."""
     _, last_value = config.forward(params, next_obs)
     return with_advantages(config, rollout, last_value)
 
 
-def with_advantages(config: Settings, rollout: Transition, last_value: Array) -> Batch:
+def with_advantages(config: RolloutSettings, rollout: Transition, last_value: Array) -> Batch:
     reward, value = rollout.reward * config.reward_scale, rollout.decision.value
     advantage = gae(reward, value, rollout.done, last_value, config.gamma, config.gae_lambda)
     return Batch(*rollout.decision, advantage, target=advantage + value)

@@ -19,51 +19,32 @@ from footsies_jax.training.perceiving import PerceivedEnv
 
 MAX_TIMESTEPS = 10**13
 MAX_BATCH = 2**26  # timesteps in one rollout
+MAX_EPOCHS = 1000
 MAX_GRADIENT_STEPS = 2**31 - 1  # the optimiser counts them in an int32
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Settings:
-    """Hashable, so it can be a static argument of `jit`. Or any real number may be a tracer."""
+class RunSettings:
+    """What every run has: a length, a network, an optimiser and a game.
+
+    Settings are hashable, so they can be a static argument of `jit`. Or any real number in them may
+    be a tracer.
+    """
 
     total_timesteps: int
     """Steps of one game, summed over all games; rounded down to whole updates."""
-    num_envs: int
-    """Games played side by side."""
-    rollout_length: int
-    """Steps of each game between updates."""
-    update_epochs: int
-    """Passes over each rollout."""
-    num_minibatches: int
-    """Gradient steps in each pass; it must divide the rollout's length."""
     learning_rate: float
     """Adam's step size at the start; it falls linearly to 0."""
-    entropy_coef: float
-    """The weight of the entropy bonus at the start."""
-    final_entropy_coef: float | None = None
-    """The weight of the entropy bonus at the last update, reached linearly; None holds it fixed."""
-    gamma: float
-    """The discount."""
-    gae_lambda: float
-    """GAE's lambda."""
-    clip_eps: float
-    """How far the probability ratio, and the value, may move before being clipped."""
-    value_coef: float
-    """The weight of the value loss."""
     max_grad_norm: float
     """Gradients are scaled down to this global norm."""
+    adam_eps: float = 1e-5
+    """Adam's epsilon."""
     hidden_size: int
     """The width of each hidden layer."""
     hidden_layers: int = 2
     """The number of hidden layers."""
     bfloat16: bool = False
     """Multiply matrices in bfloat16. Weights, sums and saved policies stay float32."""
-    adam_eps: float = 1e-5
-    """Adam's epsilon."""
-    reward_scale: float = 1.0
-    """Multiplies rewards for learning only; reported returns are the environment's."""
-    advantage_floor: float | None = None
-    """The least deviation that advantages are divided by; None is 5% of a scaled knockout."""
     init_from: str | None = None
     """A trained policy whose weights to start from. The network must have the same shapes."""
     game: GameConfig = dataclasses.field(default_factory=GameConfig)
@@ -75,51 +56,46 @@ class Settings:
             object.__setattr__(self, "init_from", os.path.join(os.curdir, self.init_from))  # noqa: PTH118
         if not isinstance(self.init_from, str | None):
             raise TypeError("init_from takes a policy's name or path; save the policy first.")
-        for name, high in _COUNTS.items():
-            checks.integer(name, getattr(self, name), 1, high)
-        for name in ("gamma", "gae_lambda"):
-            checks.real(name, getattr(self, name), 0, 1)
-        for name in _MAGNITUDES:
+        checks.integer("total_timesteps", self.total_timesteps, 1, MAX_TIMESTEPS)
+        checks.integer("num_envs", self.parallel_games, 1, MAX_NUM_ENVS)
+        checks.integer("hidden_size", self.hidden_size, 1, MAX_HIDDEN_SIZE)
+        checks.integer("hidden_layers", self.hidden_layers, 1, MAX_HIDDEN_LAYERS)
+        for name in ("learning_rate", "max_grad_norm", "adam_eps"):
             checks.real(name, getattr(self, name), 0)
-        for name in ("final_entropy_coef", "advantage_floor"):
-            if getattr(self, name) is not None:
-                checks.real(name, getattr(self, name), 0)
-        checks.integer("num_envs x rollout_length", self.batch_timesteps, 1, MAX_BATCH)
+        self._check_batch()
         if self.total_timesteps < self.batch_timesteps:
             raise FootsiesError(
                 f"total_timesteps ({self.total_timesteps:,}) must cover at least one update, "
-                f"which is num_envs x rollout_length = {self.batch_timesteps:,}."
+                f"which is {self.batch_timesteps:,} timesteps."
             )
-        self._check_minibatches()
         checks.integer("The number of gradient steps", self.gradient_steps, 1, MAX_GRADIENT_STEPS)
 
-    def _check_minibatches(self) -> None:
-        if self.rollout_length % self.num_minibatches:
-            raise FootsiesError(
-                f"num_minibatches ({self.num_minibatches}) must divide rollout_length "
-                f"({self.rollout_length}): each minibatch takes an equal share of every game."
-            )
+    def _check_batch(self) -> None:
+        checks.integer("batch_timesteps", self.batch_timesteps, 1, MAX_BATCH)
+
+    @property
+    def parallel_games(self) -> int:
+        """The games that devices share between them: `num_envs`, in settings that have it."""
+        return getattr(self, "num_envs", 1)
 
     @property
     def batch_timesteps(self) -> int:
-        return self.num_envs * self.rollout_length
+        """The timesteps in one update. Unless overridden, one step of each game."""
+        return self.parallel_games
 
     @property
     def num_updates(self) -> int:
+        """The updates in the whole run."""
         return self.total_timesteps // self.batch_timesteps
 
     @property
     def gradient_steps(self) -> int:
-        return self.num_updates * self.update_epochs * self.num_minibatches
-
-    @property
-    def least_deviation(self) -> float:
-        """`advantage_floor`, with its default worked out."""
-        knockout = self.game.win_reward_scaling_coeff * self.reward_scale
-        return 0.05 * knockout if self.advantage_floor is None else self.advantage_floor
+        """The length of the learning rate's schedule. Unless overridden, one step an update."""
+        return self.num_updates
 
     @property
     def env(self) -> Env:
+        """The environment of `game`."""
         return env_for(self.game)
 
     @property
@@ -143,6 +119,7 @@ class Settings:
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
+        """Adam on clipped gradients, with a step size that falls linearly to 0."""
         schedule = optax.linear_schedule(self.learning_rate, 0, self.gradient_steps)
         return optax.chain(
             optax.clip_by_global_norm(self.max_grad_norm), optax.adam(schedule, eps=self.adam_eps)
@@ -152,6 +129,61 @@ class Settings:
         """The network's logits `[..., num_actions]` and values `[...]`, for any batch shape."""
         return forward(self.network, params, obs, self.game.num_actions)
 
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RolloutSettings(RunSettings):
+    """What an on-policy learner adds: it plays a rollout, then learns from it in minibatches."""
+
+    num_envs: int
+    """Games played side by side."""
+    rollout_length: int
+    """Steps of each game between updates."""
+    update_epochs: int
+    """Passes over each rollout."""
+    num_minibatches: int
+    """Gradient steps in each pass; it must divide the rollout's length."""
+    entropy_coef: float
+    """The weight of the entropy bonus at the start."""
+    final_entropy_coef: float | None = None
+    """The weight of the entropy bonus at the last update, reached linearly; None holds it fixed."""
+    gamma: float
+    """The discount."""
+    gae_lambda: float
+    """GAE's lambda."""
+    reward_scale: float = 1.0
+    """Multiplies rewards for learning only; reported returns are the environment's."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.real("gamma", self.gamma, 0, 1)
+        checks.real("gae_lambda", self.gae_lambda, 0, 1)
+        checks.real("reward_scale", self.reward_scale, 0)
+        checks.real("entropy_coef", self.entropy_coef, 0)
+        if self.final_entropy_coef is not None:
+            checks.real("final_entropy_coef", self.final_entropy_coef, 0)
+
+    def _check_batch(self) -> None:
+        checks.integer("rollout_length", self.rollout_length, 1, MAX_BATCH)
+        checks.integer("update_epochs", self.update_epochs, 1, MAX_EPOCHS)
+        checks.integer("num_minibatches", self.num_minibatches, 1, MAX_BATCH)
+        checks.integer("num_envs x rollout_length", self.batch_timesteps, 1, MAX_BATCH)
+        self._check_minibatches()
+
+    def _check_minibatches(self) -> None:
+        if self.rollout_length % self.num_minibatches:
+            raise FootsiesError(
+                f"num_minibatches ({self.num_minibatches}) must divide rollout_length "
+                f"({self.rollout_length}): each minibatch takes an equal share of every game."
+            )
+
+    @property
+    def batch_timesteps(self) -> int:
+        return self.num_envs * self.rollout_length
+
+    @property
+    def gradient_steps(self) -> int:
+        return self.num_updates * self.update_epochs * self.num_minibatches
+
     def entropy_coef_at(self, update: Array | int) -> Array:
         """`entropy_coef` at update 0 and `final_entropy_coef` at the last."""
         final = self.entropy_coef if self.final_entropy_coef is None else self.final_entropy_coef
@@ -159,7 +191,33 @@ class Settings:
         return jnp.asarray(schedule(update), jnp.float32)
 
 
-def as_policy(config: Settings, params: Params) -> NetworkPolicy:
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings(RolloutSettings):
+    """What PPO's loss adds."""
+
+    clip_eps: float
+    """How far the probability ratio, and the value, may move before being clipped."""
+    value_coef: float
+    """The weight of the value loss."""
+    advantage_floor: float | None = None
+    """The least deviation that advantages are divided by; None is 5% of a scaled knockout."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.real("clip_eps", self.clip_eps, 0)
+        checks.real("value_coef", self.value_coef, 0)
+        if self.advantage_floor is not None:
+            checks.real("advantage_floor", self.advantage_floor, 0)
+
+    @property
+    def least_deviation(self) -> float:
+        """`advantage_floor`, with its default worked out."""
+        knockout = self.game.win_reward_scaling_coeff * self.reward_scale
+        return 0.05 * knockout if self.advantage_floor is None else self.advantage_floor
+
+
+def as_policy(config: RunSettings, params: Params) -> NetworkPolicy:
+    """The policy that plays by these weights of `config.network`."""
     network = config.network
     if not isinstance(network, nn.Module):
         raise FootsiesError(
@@ -173,25 +231,6 @@ def as_policy(config: Settings, params: Params) -> NetworkPolicy:
 
 ADDED_SETTINGS: dict[str, Any] = {"advantage_floor": 0.0}
 """What each setting amounted to in the runs that were stored before it existed."""
-
-_COUNTS = {
-    "total_timesteps": MAX_TIMESTEPS,
-    "num_envs": MAX_NUM_ENVS,
-    "rollout_length": MAX_BATCH,
-    "update_epochs": 1000,
-    "num_minibatches": MAX_BATCH,
-    "hidden_size": MAX_HIDDEN_SIZE,
-    "hidden_layers": MAX_HIDDEN_LAYERS,
-}
-_MAGNITUDES = (
-    "learning_rate",
-    "entropy_coef",
-    "clip_eps",
-    "value_coef",
-    "max_grad_norm",
-    "adam_eps",
-    "reward_scale",
-)
 
 QUICK: dict[str, Any] = {
     "total_timesteps": 4_000_000,

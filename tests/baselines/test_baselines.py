@@ -165,24 +165,28 @@ def test_snapshots_play_their_seat_to_the_end_of_the_game():
     pool = pool_of(config, [always(fj.Action.BACK), always(fj.Action.FORWARD)])
     pairing = pfsp.Pairing(jnp.int32([pfsp.MIRROR, 0, 1]), jnp.int32([0, 0, 1]))
     games = pfsp.Games(config.env.reset(num_envs=3)[0], pairing)
-    _, batch, own = jax.jit(pfsp.collect, static_argnums=0)(config, always(0), pool, games, KEY)
+    _, batch = jax.jit(pfsp.collect, static_argnums=0)(config, always(0), pool, games, KEY)
     first = config.env.obs_names.index("own_chose_none")
     assert (
         batch.obs[1:10, ..., first : first + 6].argmax(-1) == np.array([[0, 0], [1, 0], [0, 2]])
     ).all()
-    assert (own[:10] == np.array([[True, True], [False, True], [True, False]])).all()
-    assert own[10:].all()
+    assert (batch.own[:10] == np.array([[True, True], [False, True], [True, False]])).all()
+    assert batch.own[10:].all()
 
 
 def test_a_snapshots_moves_are_never_trained_on():
-    gradient = jax.jit(jax.grad(pfsp.loss, has_aux=True), static_argnums=3)
     own, params = np.arange(32).reshape(4, 8) % 3 > 0, network_policy().params
+
+    @jax.jit
+    def gradient(batch, own):
+        return jax.grad(pfsp.loss, has_aux=True)(params, pfsp.Batch(*batch, own), tiny(pfsp), 0)
+
     batch, other = some_batch(0), some_batch(1)
     mixed = jax.tree.map(lambda a, b: np.where(own.T, a.T, b.T).T, batch, other)
-    want = gradient(params, batch, own, tiny(pfsp), 0)
-    chex.assert_trees_all_close(gradient(params, mixed, own, tiny(pfsp), 0), want, atol=1e-7)
-    assert gradient(params, other, own, tiny(pfsp), 0)[1]["loss"] != want[1]["loss"]
-    chex.assert_tree_all_finite(gradient(params, batch, own & False, tiny(pfsp), 0))
+    want = gradient(batch, own)
+    chex.assert_trees_all_close(gradient(mixed, own), want, atol=1e-7)
+    assert gradient(other, own)[1]["loss"] != want[1]["loss"]
+    chex.assert_tree_all_finite(gradient(batch, own & False))
 
 
 @pytest.mark.slow

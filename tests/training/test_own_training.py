@@ -188,7 +188,8 @@ def test_weights_that_do_not_fit(source, message):
     "script", [ppo, *(pytest.param(script, marks=pytest.mark.slow) for script in OTHER_SCRIPTS)]
 )
 def test_every_real_setting_can_be_traced_without_promoting_ranks(script):
-    config = tiny(script, total_timesteps=128 * 16, final_entropy_coef=0.01, advantage_floor=0.1)
+    floor = {"advantage_floor": 0.1} if issubclass(script.Config, fj.training.Settings) else {}
+    config = tiny(script, total_timesteps=128 * 16, final_entropy_coef=0.01, **floor)
     train = explorer.against(fj.agents.load("bot")).train if script is explorer else script.train
     reals = {
         name: jax.tree.map(lambda x: np.float32([x, x]), value)

@@ -13,7 +13,7 @@ from footsies_jax.agents.storage.runs import RUN_VERSION as VERSION
 from footsies_jax.checks import FootsiesError
 from footsies_jax.training.runs import resuming, scripts
 from footsies_jax.training.runs.resuming import Document
-from footsies_jax.training.settings import Settings
+from footsies_jax.training.settings import RunSettings
 
 Row = dict[str, Any]
 _WORK = ("metrics.jsonl", POLICY, "checkpoints/[0-9]*", "summary.json", "seed_*")
@@ -32,7 +32,7 @@ class RunFolder:
 
     @contextlib.contextmanager
     def claim(
-        self, config: Settings, description: Document, origin: Document, resume: bool
+        self, config: RunSettings, description: Document, origin: Document, resume: bool
     ) -> Iterator[None]:
         """Hold the folder for a new run, or for the same run again.
 

@@ -15,13 +15,13 @@ from footsies_jax.agents.validation import blank_params
 from footsies_jax.training.algorithm import Algorithm, TrainState, learners_policy
 from footsies_jax.training.runs import devices
 from footsies_jax.training.runs.folder import RunFolder
-from footsies_jax.training.settings import Settings, as_policy
+from footsies_jax.training.settings import RunSettings, as_policy
 
 
 class Policies:
     """Making one refuses a policy that could not be saved, so do that before training."""
 
-    def __init__(self, algorithm: Algorithm, config: Settings, folder: RunFolder) -> None:
+    def __init__(self, algorithm: Algorithm, config: RunSettings, folder: RunFolder) -> None:
         self._result, self._folder = functools.partial(algorithm.result, config), folder
         shapes = _shapes(algorithm, config)
         # One structure for the whole run: a module with a lambda in it never equals another.
@@ -43,7 +43,7 @@ class Policies:
             self._save(policy, root / path.relative_to(self._folder.path) / name)
 
 
-def _shapes(algorithm: Algorithm, config: Settings) -> Policy:
+def _shapes(algorithm: Algorithm, config: RunSettings) -> Policy:
     if algorithm.result is learners_policy:  # known without tracing `init`
         policy = as_policy(config, None)
         return policy.replace(params=blank_params(policy))

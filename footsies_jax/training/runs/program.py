@@ -15,7 +15,7 @@ from footsies_jax._internal import cpu
 from footsies_jax.training.algorithm import Algorithm, TrainState
 from footsies_jax.training.learner import Metrics
 from footsies_jax.training.runs import devices
-from footsies_jax.training.settings import Settings
+from footsies_jax.training.settings import RunSettings
 
 
 class Progress(NamedTuple):
@@ -29,7 +29,7 @@ class Program:
     """Results do not depend on where chunks end, so a resumed run repeats an unbroken one."""
 
     def __init__(
-        self, algorithm: Algorithm, config: Settings, seeds: Sequence[int], mesh: Mesh
+        self, algorithm: Algorithm, config: RunSettings, seeds: Sequence[int], mesh: Mesh
     ) -> None:
         # Raw keys, so that the state is plain arrays that any checkpoint can hold.
         self._keys = np.stack([jax.random.key_data(jax.random.key(seed)) for seed in seeds])

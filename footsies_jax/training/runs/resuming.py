@@ -12,12 +12,12 @@ from footsies_jax import checks
 from footsies_jax._internal import files
 from footsies_jax.agents.storage.code.named import Recorded
 from footsies_jax.checks import FootsiesError
-from footsies_jax.training.settings import ADDED_SETTINGS, Settings
+from footsies_jax.training.settings import ADDED_SETTINGS, RunSettings
 
 Document = dict[str, Any]
 
 
-def stored_settings(stored: Document, config: Settings) -> Document:
+def stored_settings(stored: Document, config: RunSettings) -> Document:
     """A run's settings. One that has been added since it began has the default of its class."""
     earlier = _class_defaults(config) | ADDED_SETTINGS
     added = {name: earlier.get(name, value) for name, value in _values(config).items()}
@@ -36,7 +36,7 @@ def restored(template: Any, values: Mapping[str, Any]) -> Any:
         ) from None
 
 
-def differences(config: Settings, presets: Mapping[str, Any]) -> dict[str, list[str]]:
+def differences(config: RunSettings, presets: Mapping[str, Any]) -> dict[str, list[str]]:
     """For each source of defaults, the settings in which `config` differs from it."""
     values = _values(config)
     sources = {name: _values(preset) for name, preset in presets.items()}
@@ -46,7 +46,7 @@ def differences(config: Settings, presets: Mapping[str, Any]) -> dict[str, list[
     }
 
 
-def as_begun(config: Settings, presets: Mapping[str, Any], stored: Document) -> Settings:
+def as_begun(config: RunSettings, presets: Mapping[str, Any], stored: Document) -> RunSettings:
     """`config`, with the run's own value for each setting whose default has changed under it.
 
     Such a setting agreed with a preset, or with the class, when the run began, and agrees with
@@ -113,7 +113,7 @@ def _typed(like: Any, value: Any) -> Any:
     return tuple(_typed(None, item) for item in value) if isinstance(value, list) else value
 
 
-def _class_defaults(config: Settings) -> Document:
+def _class_defaults(config: RunSettings) -> Document:
     defaults = {
         field.name: field.default_factory() if callable(field.default_factory) else field.default
         for field in dataclasses.fields(config)

@@ -26,7 +26,7 @@ from footsies_jax.training.runs.folder import POLICY, VERSION, Row, RunFolder, b
 from footsies_jax.training.runs.options import RunOptions
 from footsies_jax.training.runs.policies import Policies
 from footsies_jax.training.runs.program import Program, Progress
-from footsies_jax.training.settings import Settings
+from footsies_jax.training.settings import RunSettings
 
 Callback = Callable[[Row], object]
 CHUNK_TIMESTEPS = 32_768  # a few seconds at most, which is how long Ctrl-C waits
@@ -34,7 +34,7 @@ FEW_GAMES = 1024  # for an accelerator
 
 
 def run(
-    algorithm: Algorithm, config: Settings, options: RunOptions, callback: Callback | None = None
+    algorithm: Algorithm, config: RunSettings, options: RunOptions, callback: Callback | None = None
 ) -> list[Path]:
     """Train into a folder, as `footsies train` does, and return each seed's policy file.
 
@@ -52,7 +52,7 @@ def run(
 
 def run_exactly(
     algorithm: Algorithm,
-    config: Settings,
+    config: RunSettings,
     options: RunOptions,
     preset: str | None,
     callback: Callback | None = None,
@@ -78,11 +78,11 @@ def run_exactly(
 
 
 class _Run:
-    def __init__(self, algorithm: Algorithm, config: Settings, options: RunOptions) -> None:
+    def __init__(self, algorithm: Algorithm, config: RunSettings, options: RunOptions) -> None:
         self.algorithm, self.config, self.options = algorithm, config, options
         self.seeds = range(options.seed, options.seed + options.seeds)
         self.folder = RunFolder(options.folder(algorithm.name), self.seeds)
-        self.mesh = devices.make_mesh(config.num_envs, options.devices)
+        self.mesh = devices.make_mesh(config.parallel_games, options.devices)
         self.eval_every = options.eval_every or _default_eval_every(config)
         self.description = {
             "algorithm": algorithm.name,
@@ -284,17 +284,17 @@ def _caught_signals() -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
-def _default_eval_every(config: Settings) -> int:
+def _default_eval_every(config: RunSettings) -> int:
     # An accelerator takes as long over one game that times out as over many large updates.
     seldom = max(500_000, 60 * config.batch_timesteps)
     return min(seldom, max(1, config.total_timesteps // 10))
 
 
-def _suggest_gpu_preset(algorithm: Algorithm, config: Settings) -> None:
-    is_idle = jax.default_backend() != "cpu" and config.num_envs < FEW_GAMES
+def _suggest_gpu_preset(algorithm: Algorithm, config: RunSettings) -> None:
+    is_idle = jax.default_backend() != "cpu" and config.parallel_games < FEW_GAMES
     if is_idle and (preset := algorithm.presets.get("gpu")) and devices.is_chief():
         checks.note(
-            f"{config.num_envs} games at a time leave an accelerator mostly idle; "
+            f"{config.parallel_games} games at a time leave an accelerator mostly idle; "
             f"--preset gpu plays {preset.num_envs:,}."
         )
 

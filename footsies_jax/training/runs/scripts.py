@@ -16,7 +16,7 @@ from footsies_jax.agents.storage.code import users
 from footsies_jax.agents.storage.runs import PACKAGED
 from footsies_jax.checks import FootsiesError
 from footsies_jax.training.algorithm import Algorithm
-from footsies_jax.training.settings import Settings
+from footsies_jax.training.settings import RunSettings
 
 
 class Script(TypedDict):
@@ -25,7 +25,7 @@ class Script(TypedDict):
     imports: NotRequired[dict[str, str]]  # likewise for the user's files that it imports
 
 
-def identify(algorithm: Algorithm, config: Settings) -> Script:
+def identify(algorithm: Algorithm, config: RunSettings) -> Script:
     """The code that defines the settings, `init` and `update`, and the user's that it imports."""
     names, codes, imported = set(), set(), []
     for part in (type(config), algorithm.init, algorithm.update):
