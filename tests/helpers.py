@@ -14,6 +14,7 @@ ROOT = Path(__file__).parent.parent
 SLICES = sorted((ROOT / "tests/recordings").glob("*.npz"))
 _WHOLE = Path(os.environ.get("FOOTSIES_RECORDINGS", ROOT.parent / "shared/recordings"))
 RECORDINGS = SLICES + sorted(_WHOLE.glob("*.npz"))
+FULLEST = list({path.stem: path for path in RECORDINGS}.values())  # whole, where there is one
 
 TINY = dict(
     total_timesteps=8 * 16 * 12,

@@ -6,7 +6,7 @@ import re
 import jax
 import pytest
 import test_recordings
-from helpers import RECORDINGS, ROOT, python
+from helpers import FULLEST, ROOT, python
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def accelerators_form(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", RECORDINGS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
+@pytest.mark.parametrize("path", FULLEST, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
 def test_recordings_in_the_accelerators_form(accelerators_form, path):
     """Unfused, since a CPU takes about ten times as long to compile this form's large kernels."""
     test_recordings.test_recording(

@@ -31,11 +31,15 @@ def some_batch(seed=0):
 def test_the_magnet_after_n_moves(when, moves):
     """With the weights held still, it has come 1 - (1 - tau)^n of the way."""
     config = tiny(emagnet, learning_rate=0.0, update_epochs=3, magnet_rate=0.25, magnet_update=when)
-    state = jax.jit(emagnet.init, static_argnums=0)(tiny(emagnet), KEY)
-    state = state._replace(magnet=jax.tree.map(jnp.zeros_like, state.magnet))
-    after, _ = jax.jit(emagnet.update, static_argnums=0)(config, state, 0)
-    want = jax.tree.map(lambda leaf: (1 - 0.75**moves) * leaf, state.learner.params)
-    chex.assert_trees_all_close(after.magnet, want, atol=1e-6)
+    params = network_policy().params
+    pair = (
+        fj.training.Learner(params, config.optimizer.init(params)),
+        jax.tree.map(np.zeros_like, params),
+    )
+    batch = jax.tree.map(lambda leaf: leaf[:, :, None], some_batch())
+    (_, magnet), _ = jax.jit(emagnet.learn, static_argnums=0)(config, pair, batch, KEY, 0)
+    want = jax.tree.map(lambda leaf: (1 - 0.75**moves) * leaf, params)
+    chex.assert_trees_all_close(magnet, want, atol=1e-6)
 
 
 def test_the_papers_magnet_moves_at_every_gradient_step():

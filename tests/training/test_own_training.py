@@ -204,13 +204,17 @@ def test_every_real_setting_can_be_traced_without_promoting_ranks(script):
 
 
 @pytest.mark.slow
-def test_a_sweep_gives_what_each_run_gives_alone():
-    def losses(rate):
-        return ppo.train(tiny(ppo, learning_rate=rate, total_timesteps=512), KEY)[1]["loss"]
+def test_a_sweep_over_seeds_and_settings_gives_what_each_run_gives_alone():
+    @jax.jit
+    def train(key, rate):
+        policy, metrics = ppo.train(tiny(ppo, learning_rate=rate, total_timesteps=256), key)
+        return policy.params, metrics["loss"]
 
-    swept = jax.jit(jax.vmap(losses))(jnp.float32([0, 1e-3]))
-    assert_allclose(swept[1], jax.jit(lambda: losses(1e-3))(), atol=1e-4)
-    assert abs(swept[0] - swept[1]).max() > 1e-3
+    keys, rates = jax.random.split(KEY)[np.array([0, 1, 1])], jnp.float32([1e-3, 1e-3, 0])
+    together = jax.vmap(train)(keys, rates)
+    alone = jax.tree.map(lambda *leaves: np.stack(leaves), *map(train, keys, rates))
+    chex.assert_trees_all_close(together, alone, atol=1e-5)
+    assert abs(np.diff(together[1], axis=0)).max(axis=1).min() > 1e-3  # each run is another
 
 
 def test_concrete_values_are_still_checked_and_counts_cannot_be_traced():

@@ -213,15 +213,6 @@ def test_soap_decomposes_only_within_a_branch_under_vmap():
     assert str(step).count("eigh[") == str(branch).count("eigh[") > 0
 
 
-@pytest.mark.slow
-def test_a_whole_run_under_vmap_equals_its_seeds_run_alone():
-    config, keys = tiny(ppo, total_timesteps=256), jax.random.split(jax.random.key(0))
-    train = jax.jit(lambda key: ppo.train(config, key)[0].params)
-    together = jax.vmap(train)(keys)
-    alone = jax.tree.map(lambda *leaves: np.stack(leaves), *map(train, keys))
-    chex.assert_trees_all_close(together, alone, atol=1e-5)
-
-
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
