@@ -1,21 +1,27 @@
 import json
+import shutil
+import types
 
 import numpy as np
 import pytest
-from helpers import TINY_FLAGS, finish, network_policy, start
+from helpers import TINY_FLAGS, network_policy
 from PIL import Image
 
 import footsies_jax as fj
+from footsies_jax import cli
+from footsies_jax.cli import reproduce
+from footsies_jax.cli.bench import workers
 
 
 def test_evaluate_counts_every_game(footsies):
-    report = json.loads(footsies("evaluate", "noop", "random", "--games=101", "--json").out)
-    assert [report[key] for key in ("wins", "losses", "draws", "timeouts")] == [0, 101, 0, 0]
-    assert report["intervals"]["losses"] == pytest.approx([101 / (101 + 3.8415), 1], abs=1e-4)
+    report = json.loads(footsies("evaluate", "random", "noop", "--games=101", "--json").out)
+    assert [report[key] for key in ("wins", "losses", "draws", "timeouts")] == [101, 0, 0, 0]
+    assert report["intervals"]["wins"] == pytest.approx([101 / (101 + 3.8415), 1], abs=1e-4)
 
 
 def test_evaluate_shows_the_wins_from_each_seat(footsies):
-    assert "wins 3 as P1 and 2 as P2" in footsies("evaluate", "random", "noop", "--games=5").out
+    table = footsies("evaluate", "random", "noop", "--games=101").out
+    assert "wins 51 as P1 and 50 as P2" in table
 
 
 @pytest.mark.slow
@@ -29,7 +35,7 @@ def test_the_matrix_and_names_that_look_like_markup(footsies, tmp_path):
 
 def test_a_name_that_hides_a_run_is_noted(footsies, tmp_path):
     fj.agents.save(network_policy(), tmp_path / "random/policy.safetensors")
-    notes = footsies("evaluate", "random", "noop", "--games=5").err
+    notes = footsies("evaluate", "random", "noop", "--games=101").err
     assert notes.count("For yours, write ./random") == 1 and "./noop" not in notes
 
 
@@ -129,47 +135,50 @@ def test_bad_commands_name_the_cause_and_write_nothing(
 
 
 @pytest.mark.slow
-def test_a_tiny_reproduction(tmp_path):
-    command = [
-        "reproduce",
-        "--preset=quick",
-        "--total-timesteps=16384",
-        "--seeds=1",
-        "--best-responses=1",
-    ]
-    command += ["--games=4", "--final-games=4", "--eval-games=4", "--out=out"]
-    output = finish(start(*command, cwd=tmp_path))
+def test_a_tiny_reproduction(footsies, tmp_path, monkeypatch):
+    """One run and its best response are real processes. The rest would only repeat that."""
+    start, out = reproduce._start, tmp_path / "out"
+
+    def start_cheaply(plan, run, *where):
+        if run.name in ("ppo-0", "ppo-0-response-0"):
+            started.append(start(plan, run, *where))
+            return started[-1]
+        print("started", run.name)
+        if run.victim:  # the same command, against the same network
+            started[-1].wait()
+            shutil.copytree(out / "runs/ppo-0-response-0", run.folder(out))
+        else:
+            started[0].wait()  # so that its response is the first to be ready
+            cli.main(plan.command(run, out))
+        return types.SimpleNamespace(poll=lambda: 0, returncode=0)
+
+    started = []
+    monkeypatch.setattr(reproduce, "_start", start_cheaply)
+    command = ["reproduce", "--preset=quick", "--total-timesteps=16384", "--out=out"]
+    command += ["--seeds=1", "--best-responses=1", "--games=4", "--final-games=4", "--eval-games=4"]
+    output = footsies(*command).out
     assert output.index("Estimated time") < output.index("started")
     assert output.count("finished") == 4 + 3 + 4
-    report = (tmp_path / "out/report.md").read_text()
+    report = (out / "report.md").read_text()
     assert "seeds of each algorithm: 1 instead of 5" in report and "Not run" not in report
-    assert len(list((tmp_path / "out/figures").glob("*.png"))) == 7
+    assert len(list((out / "figures").glob("*.png"))) == 7
 
-    assert "started" not in finish(start(*command, cwd=tmp_path))
-    assert (tmp_path / "out/report.md").read_text() == report
-    assert "total_timesteps was 16384" in finish(
-        start(*command, "--total-timesteps=9000", cwd=tmp_path), 1
-    )
+    assert "started" not in footsies(*command).out
+    assert (out / "report.md").read_text() == report
+    with pytest.raises(SystemExit, match="total_timesteps was 16384"):
+        footsies(*command, "--total-timesteps=9000")
 
 
 @pytest.mark.slow
-def test_bench_reports_each_size(tmp_path):
-    report = json.loads(
-        finish(
-            start(
-                "bench",
-                "--games=48",
-                "--repeats=5",
-                "--json",
-                "--plot=p.png",
-                cwd=tmp_path,
-                stderr=None,
-            )
-        )
-    )
+def test_bench_reports_each_size(footsies, tmp_path, monkeypatch):
+    measure = workers.measure
+
+    def measure_once(*args, **arguments):
+        return measure(*args, **arguments | {"repeats": 1})
+
+    monkeypatch.setattr(workers, "measure", measure_once)
+    report = json.loads(footsies("bench", "--games=48", "--json", "--plot=p.png").out)
     assert [row["games"] for row in report["batches"]] == [48, 4096]
-    row = report["batches"][1]
-    assert (
-        report["figures"]["step / copy, 4,096 games"] == row["step_seconds"] / row["copy_seconds"]
-    )
+    row, figures = report["batches"][1], report["figures"]
+    assert figures["step / copy, 4,096 games"] == row["step_seconds"] / row["copy_seconds"]
     assert Image.open(tmp_path / "p.png").format == "PNG"

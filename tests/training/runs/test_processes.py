@@ -1,5 +1,7 @@
 """Real processes: killed, short of disk, and spread over devices and hosts, all on CPUs."""
 
+import functools
+import re
 import shutil
 import signal
 import socket
@@ -8,6 +10,7 @@ import sys
 import time
 
 import chex
+import jax
 import pytest
 from helpers import ROOT, TINY_FLAGS, finish, python, start
 
@@ -15,33 +18,41 @@ import footsies_jax as fj
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("children_on_cpus")]
 ONE_UPDATE = [*TINY_FLAGS, "--total-timesteps=128", "--eval-games=2"]
+sharing_runs = pytest.mark.xdist_group("one_device")
+
+
+def start_code(code, *args, cwd):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.Popen([sys.executable, "-P", "-c", code, *args], cwd=cwd, **pipes)
 
 
 def weights(folder):
     return fj.agents.load(folder).params
 
 
-@pytest.mark.parametrize(
-    "algorithm",
-    [["pfsp", "--snapshot-every=512", "--pool-size=2"], ["emagnet"]],
-    ids=lambda a: a[0],
-)
-def test_resuming_after_any_signal(tmp_path, algorithm):
-    train = [
-        "train",
-        *algorithm,
-        *TINY_FLAGS,
-        "--total-timesteps=12800",
-        "--eval-games=2",
-        "--devices=1",
-    ]
+@pytest.fixture(scope="module")
+def on_one_device(tmp_path_factory):
+    """Trains one update of an algorithm, once for all of the tests that compare with it."""
+
+    @functools.cache
+    def train(algorithm):
+        out = tmp_path_factory.mktemp(algorithm)
+        finish(start("train", algorithm, *ONE_UPDATE, "--devices=1", "--out=.", cwd=out))
+        return out
+
+    return train
+
+
+def test_resuming_after_any_signal(tmp_path):
+    """With PFSP, whose state holds the most."""
+    train = ["train", "pfsp", "--snapshot-every=512", "--pool-size=2", *TINY_FLAGS]
+    train += ["--total-timesteps=12800", "--eval-games=2", "--devices=1"]
     train += ["--checkpoint-every=384", "--eval-every=256", "--resume", "--out"]
     finish(start(*train, "whole", cwd=tmp_path))
     for rows, number, code in [
-        (3, signal.SIGKILL, -9),
-        (11, signal.SIGINT, 130),
-        (19, signal.SIGKILL, -9),
-        (27, signal.SIGTERM, 143),
+        (3, signal.SIGINT, 130),
+        (11, signal.SIGKILL, -9),
+        (19, signal.SIGTERM, 143),
     ]:
         process = start(*train, "broken", cwd=tmp_path)
         while len(fj.training.read_metrics(tmp_path / "broken")) < rows and process.poll() is None:
@@ -53,92 +64,79 @@ def test_resuming_after_any_signal(tmp_path, algorithm):
         assert (tmp_path / "broken" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
 
 
-def test_a_checkpoint_that_does_not_fit_on_the_disk(tmp_path):
+@sharing_runs
+def test_a_checkpoint_that_does_not_fit_on_the_disk(tmp_path, on_one_device):
     resource = pytest.importorskip("resource")
 
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
 
-    no_cache = {"JAX_ENABLE_COMPILATION_CACHE": "0", "PYTHONDONTWRITEBYTECODE": "1"}
+    unbroken = weights(on_one_device("ppo"))
+    no_other_writing = {
+        "JAX_COMPILATION_CACHE_DIR": jax.config.jax_compilation_cache_dir,
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "1e9",
+        "PYTHONDONTWRITEBYTECODE": "1",
+    }
     train = ["train", "ppo", *ONE_UPDATE, "--resume"]
-    output = finish(start(*train, cwd=tmp_path, env=no_cache, preexec_fn=limit_files), code=1)
-    assert "Could not write a checkpoint" in output
+    process = start(*train, cwd=tmp_path, env=no_other_writing, preexec_fn=limit_files)
+    assert "Could not write a checkpoint" in finish(process, code=1)
     finish(start(*train, cwd=tmp_path))
     assert len(fj.training.read_metrics(tmp_path / "runs/ppo")) == 1
+    chex.assert_trees_all_equal(weights(tmp_path / "runs/ppo"), unbroken)
 
 
+@sharing_runs
 @pytest.mark.parametrize("algorithm", ["ppo", "pfsp"])
-def test_four_devices_match_one_and_open_each_others_checkpoints(tmp_path, algorithm):
-    train = ["train", algorithm, *ONE_UPDATE, "--resume"]
-    for devices in (1, 4):
-        finish(start(*train, f"--devices={devices}", f"--out={devices}", cwd=tmp_path))
-    on_four = weights(tmp_path / "4")
-    chex.assert_trees_all_close(on_four, weights(tmp_path / "1"), atol=2e-6)
-    (tmp_path / "4/policy.safetensors").unlink()
-    finish(start(*train, "--devices=1", "--out=4", cwd=tmp_path))
-    chex.assert_trees_all_equal(weights(tmp_path / "4"), on_four)
+def test_four_devices_match_one_and_open_each_others_checkpoints(
+    footsies, tmp_path, on_one_device, algorithm
+):
+    train = ["train", algorithm, *ONE_UPDATE, "--resume", "--out=run"]
+    finish(start(*train, "--devices=4", cwd=tmp_path))
+    on_four = weights(tmp_path / "run")
+    chex.assert_trees_all_close(on_four, weights(on_one_device(algorithm)), atol=2e-6)
+    (tmp_path / "run/policy.safetensors").unlink()
+    footsies(*train, "--devices=1")
+    chex.assert_trees_all_equal(weights(tmp_path / "run"), on_four)
 
 
-def free_address():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return f"127.0.0.1:{listener.getsockname()[1]}"
-
-
-def test_two_processes_match_one_and_resume(tmp_path):
-    train = ["train", "ppo", *ONE_UPDATE]
-
-    def together(*flags, code=0):
-        hosts = [f"--coordinator={free_address()}", "--num-processes=2"]
-        processes = [
-            start(*train, *hosts, f"--process-id={n}", *flags, cwd=tmp_path) for n in (0, 1)
-        ]
-        return [finish(process, code) for process in processes]
-
-    finish(start(*train, "--out=one", cwd=tmp_path))
-    together()
-    chex.assert_trees_all_close(
-        weights(tmp_path / "runs/ppo"), weights(tmp_path / "one"), atol=2e-6
-    )
-    chief, other = together(code=1)
-    assert "already holds a run" in chief and "Process 0 stopped" in other
-
-    shutil.copytree(tmp_path / "one", tmp_path / "moved", ignore=shutil.ignore_patterns("policy.*"))
-    together("--out=moved", "--resume")
-    chex.assert_trees_all_equal(weights(tmp_path / "moved"), weights(tmp_path / "one"))
-
-
-REPLICAS = """
+# Processes can join only once, and then keep no cache, so one pair of them runs every command.
+ON_EACH_HOST = """
 import hashlib, sys, jax
-sys.path.insert(0, {tests!r})
-import footsies_jax as fj
-fj.configure_cpu(2)
-from footsies_jax.training.runs import devices, hosts, program
-hosts.Hosts(coordinator={address!r}, num_processes=2, process_id=int(sys.argv[1])).join()
-from helpers import tiny
-from footsies_jax.baselines import ppo
-compiled = program.Program(ppo.ALGORITHM, tiny(ppo), [0], devices.make_mesh(8, None))
-state = compiled.advance(compiled.begin(), 0, 5)[0].state
+from footsies_jax import cli
+from footsies_jax.training.runs.program import Program
+
+address, process_id, *train = sys.argv[1:]
+programs, begin = [], Program.begin
+Program.begin = lambda self: programs.append(self) or begin(self)
+cli.main([*train, f"--coordinator={address}", "--num-processes=2", f"--process-id={process_id}"])
+
+state = programs[0].advance(begin(programs[0]), 0, 5)[0].state
 assert [shard.data.shape for shard in state.games.t.addressable_shards] == [(1, 2)] * 2
 for device in (0, 1):
     leaves = [x.addressable_data(device) for x in jax.tree.leaves(state.learner)]
     copy = b"".join(leaf.tobytes() for leaf in jax.device_get(leaves))
     print("replica", hashlib.sha256(copy).hexdigest())
+
+cli.main([*train, "--out=moved", "--resume"])
+cli.main(train)
 """
 
 
-def test_replicas_stay_equal_on_four_devices_of_two_processes():
-    code = REPLICAS.format(tests=str(ROOT / "tests"), address=free_address())
-    processes = [
-        subprocess.Popen([sys.executable, "-P", "-c", code, n], stdout=subprocess.PIPE, text=True)
-        for n in "01"
-    ]
-    digests = [
-        line
-        for process in processes
-        for line in finish(process).splitlines()
-        if line.startswith("replica")
-    ]
+@sharing_runs
+def test_two_processes_of_two_devices_match_one_resume_and_stop_together(tmp_path, on_one_device):
+    one = on_one_device("ppo")
+    shutil.copytree(one, tmp_path / "moved", ignore=shutil.ignore_patterns("policy.*"))
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        address = f"127.0.0.1:{listener.getsockname()[1]}"
+    train = ["train", "ppo", *ONE_UPDATE, "--devices=2"]
+    hosts = [start_code(ON_EACH_HOST, address, n, *train, cwd=tmp_path) for n in "01"]
+    chief, other = (finish(process, code=1) for process in hosts)
+
+    chex.assert_trees_all_close(weights(tmp_path / "runs/ppo"), weights(one), atol=2e-6)
+    digests = re.findall(r"replica (\w+)", chief + other)
     assert len(digests) == 4 and len(set(digests)) == 1
+    chex.assert_trees_all_equal(weights(tmp_path / "moved"), weights(one))
+    assert "already holds a run" in chief and "Process 0 stopped" in other
 
 
 def test_a_damaged_checkpoint_is_one_line(tmp_path):
@@ -176,7 +174,9 @@ def test_a_script_copied_out_and_edited_runs(tmp_path):
     (tmp_path / "mine.py").write_text(
         source.replace('"loss": total,', '"loss": total, "mine": 7.0,')
     )
-    subprocess.run([sys.executable, "mine.py", *ONE_UPDATE], cwd=tmp_path, check=True)
+    subprocess.run(
+        [sys.executable, "mine.py", *ONE_UPDATE, "--eval-games=0"], cwd=tmp_path, check=True
+    )
     assert fj.training.read_metrics(tmp_path / "runs/ppo")[0]["mine"] == 7
 
 
@@ -200,7 +200,13 @@ print(peaks[1] / peaks[0])
 
 
 def test_a_long_match_shows_progress_and_stops_on_ctrl_c(tmp_path):
-    process = start("evaluate", "noop", "noop", "--games", "1e6", cwd=tmp_path)
+    code = """
+from footsies_jax import cli
+from footsies_jax._internal import progress
+progress.SECONDS_BETWEEN_LINES = 0
+cli.main()
+"""
+    process = start_code(code, "evaluate", "noop", "noop", "--games", "1e6", cwd=tmp_path)
     assert "/1,000,000 games" in process.stdout.readline()
     process.send_signal(signal.SIGINT)
     finish(process, code=130)

@@ -78,6 +78,17 @@ def test_sigterm_between_rows_then_resume(footsies, unbroken, tmp_path, monkeypa
     assert_same_run(tmp_path / "runs/ppo", unbroken)
 
 
+@pytest.mark.slow
+@pytest.mark.cpu
+def test_emagnet_resumes_with_its_magnet(footsies, tmp_path):
+    train = ["train", "emagnet", *TINY_FLAGS, "--checkpoint-every=512", "--eval-games=0"]
+    footsies(*train, "--out=whole")
+    last = shutil.ignore_patterns("policy.safetensors", "1536")
+    shutil.copytree(tmp_path / "whole", tmp_path / "broken", ignore=last)
+    footsies(*train, "--out=broken", "--resume")
+    assert_same_run(tmp_path / "broken", tmp_path / "whole")
+
+
 def flip_a_byte(checkpoint):
     path = checkpoint / "arrays.safetensors"
     data = bytearray(path.read_bytes())
