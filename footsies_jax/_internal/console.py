@@ -28,37 +28,26 @@ err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr
 _registry = tyro.constructors.ConstructorRegistry()
 
 
-def _whole_number(words: list[str]) -> int:
+def _whole_number(word: str) -> int:
     """Also accepts 25e6 and 25_000_000."""
     with contextlib.suppress(decimal.DecimalException):
-        number = decimal.Decimal(words[0])
+        number = decimal.Decimal(word)
         if number.is_finite() and number.adjusted() < 30 and number == int(number):
             return int(number)
-    raise ValueError(f"{words[0]!r} is not a whole number")
+    raise ValueError(f"{word!r} is not a whole number")
 
 
 @_registry.primitive_rule
-def _integer_rule(info: tyro.constructors.PrimitiveTypeInfo) -> Any:
-    if info.type is not int:
+def _read_integers_and_paths(info: tyro.constructors.PrimitiveTypeInfo) -> Any:
+    kind = Path if info.type is type(Path()) else info.type
+    if kind not in (int, Path):
         return None
+    read = _whole_number if kind is int else files.as_path
     return tyro.constructors.PrimitiveConstructorSpec(
         nargs=1,
-        metavar="INT",
-        instance_from_str=_whole_number,
-        is_instance=lambda value: isinstance(value, int),
-        str_from_instance=lambda value: [str(value)],
-    )
-
-
-@_registry.primitive_rule
-def _path_rule(info: tyro.constructors.PrimitiveTypeInfo) -> Any:
-    if info.type not in (Path, type(Path())):
-        return None
-    return tyro.constructors.PrimitiveConstructorSpec(
-        nargs=1,
-        metavar="PATH",
-        instance_from_str=lambda words: files.as_path(words[0]),
-        is_instance=lambda value: isinstance(value, Path),
+        metavar=kind.__name__.upper(),
+        instance_from_str=lambda words: read(words[0]),
+        is_instance=lambda value: isinstance(value, kind),
         str_from_instance=lambda value: [str(value)],
     )
 

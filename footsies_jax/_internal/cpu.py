@@ -122,7 +122,7 @@ def usable_cores() -> int:
 
 
 def would_leak() -> bool:
-    """Whether memory would grow for as long as a compiled call with matrix products lasts.
+    """Whether memory would grow for as long as a compiled call with matrix multiplications lasts.
 
     JAX 0.12 does that when its thread pool has a single thread, and not when it has one to spare.
     """

@@ -99,7 +99,7 @@ def _serve(opponents: Sequence[Opponent], flags: Play) -> None:
     port = listener.getsockname()[1]
     app = server.make_app(opponents, flags.seat - 1, port, flags.replays, flags.save_all)
     if flags.port not in (0, port):
-        console.err.print(f"note: Port {flags.port} is busy, so this uses {port}.")
+        checks.note(f"Port {flags.port} is busy, so this uses {port}.")
     url = f"http://{server.HOST}:{port}/"
     console.out.print(f"Play at {url} and press Ctrl-C here to stop.")
     if flags.browser:

@@ -9,43 +9,30 @@ from pathlib import Path
 from typing import Literal
 
 import jax
-import tyro
 
-from footsies_jax import checks, evaluation
+from footsies_jax import evaluation
 from footsies_jax._internal import console, cpu, files, outputs, progress
 from footsies_jax.checks import FootsiesError
-from footsies_jax.cli.evaluate import Overrides, gather
+from footsies_jax.cli.players import Players
 from footsies_jax.evaluation import plots, tables
-from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
-from footsies_jax.evaluation.ranking import MAX_POLICIES
 
 VERSION = 1
 JSON, CSV, HEAT_MAP = "ranking.json", "ranking.csv", "ranking.png"
 
 
 @dataclasses.dataclass(frozen=True)
-class Rank:
+class Rank(Players):
     """Play every pair of policies, and rate them in three ways."""
 
-    policies: tyro.conf.Positional[tuple[str, ...]]
-    """Files, runs, mine.py:NAME, or names such as bot and ppo. Add @greedy or @0.5 to any."""
     games: int = 200
-    """Games for each pair. Seats alternate, and every game is played to its end."""
-    seed: int = 0
-    """The seed for the policies' choices."""
     sort: Literal["mean-return", "bradley-terry", "nash-average"] = "mean-return"
     """The measure that orders the table and the heat map."""
-    json: bool = False
-    """Print JSON instead of a table."""
     csv: bool = False
     """Print CSV instead of a table."""
     plot: Path | None = None
     """Draw the heat map of every pair's return in this .png, .svg or .pdf file."""
     out: Path | None = None
     """A folder for ranking.json, ranking.csv and the heat map, ranking.png."""
-    trust_code: bool = False
-    """Run the code that came with a policy whose network is not the package's own."""
-    settings: Overrides = dataclasses.field(default_factory=Overrides)
 
 
 def main(argv: list[str]) -> None:
@@ -56,7 +43,7 @@ def main(argv: list[str]) -> None:
 
 
 def _rank(flags: Rank) -> None:
-    env, players, notes = gather(flags.policies, flags.settings, flags.trust_code)
+    env, players, notes = flags.load()
     named = dict(zip(_numbered(flags.policies), players, strict=True))
     with progress.bar("playing", math.comb(len(named), 2) * flags.games, "games") as show:
         ranking = evaluation.rank(env, named, jax.random.key(flags.seed), flags.games, watch=show)
@@ -75,10 +62,10 @@ def _rank(flags: Rank) -> None:
     }
     if flags.csv:
         console.out.print(tables.ranking_csv(ranking), end="")
+    elif flags.json:
+        console.out.print(json.dumps(report, indent=2))
     else:
-        console.out.print(
-            json.dumps(report, indent=2) if flags.json else tables.ranking_table(ranking)
-        )
+        console.out.print(tables.ranking_table(ranking))
     if flags.out:
         files.write_json(flags.out / JSON, report)
         files.write_atomically(flags.out / CSV, tables.ranking_csv(ranking))
@@ -87,9 +74,7 @@ def _rank(flags: Rank) -> None:
 
 
 def _check(flags: Rank) -> None:
-    checks.integer("The number of policies", len(flags.policies), 2, MAX_POLICIES)
-    checks.integer("games", flags.games, 2, MAX_GAMES)
-    checks.integer("seed", flags.seed, 0, MAX_SEED)
+    flags.check(least_games=2)
     if flags.json and flags.csv:
         raise FootsiesError("Choose --json or --csv. To get both, give a folder with --out.")
     if flags.plot:

@@ -28,7 +28,7 @@ from footsies_jax.training.settings import ADDED_SETTINGS
 
 VERSION = 1
 SECONDS_TO_START = 30  # importing and compiling, for each run
-OVERHEAD = 1.5  # a run's time, evaluations included, over that of its matrix products
+OVERHEAD = 1.5  # a run's time, evaluations included, over that of its matrix multiplications
 
 
 @dataclasses.dataclass(frozen=True)
@@ -141,14 +141,14 @@ def _announce(plan: Plan, pending: list[Run], jobs: int | None) -> list[Slot]:
     if not pending:
         return []
     flops = sum(_flops(plan, run) for run in pending)
-    speed = workers.measure("product_rate", cores=1, bfloat16=plan.budget.bfloat16)
+    speed = workers.measure("matmul_rate", cores=1, bfloat16=plan.budget.bfloat16)
     slots = _slots(speed["backend"], jobs)
     jobs = len(slots)
     seconds = OVERHEAD * flops / speed["flops_per_second"] + SECONDS_TO_START * len(pending)
     console.out.print(
         f"{len(pending)} of {len(list(plan.runs()))} runs to go, {jobs} at a time. Estimated time: "
         f"{datetime.timedelta(seconds=round(seconds / min(jobs, len(pending))))}, "
-        "from this machine's speed at matrix products."
+        "from this machine's speed at matrix multiplication."
     )
     return slots
 

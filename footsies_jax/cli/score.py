@@ -15,7 +15,7 @@ from footsies_jax.benchmark.score.leaderboard import REPLAY
 from footsies_jax.benchmark.score.protocol import standard_env
 from footsies_jax.benchmark.score.sharing import without_folders
 from footsies_jax.benchmark.score.showcase import page, typical_loss
-from footsies_jax.cli.evaluate import Overrides
+from footsies_jax.cli.players import Overrides
 from footsies_jax.cli.provenance import training_of
 from footsies_jax.evaluation.matches import MAX_SEED
 
@@ -67,9 +67,7 @@ def main(argv: list[str]) -> None:
 
 def _env(flags: Score) -> fj.Env:
     trained = registry.trained_settings(flags.policy)
-    overrides = dataclasses.asdict(flags.settings).items()
-    given = {key: value for key, value in overrides if value is not None and value is not False}
-    env = standard_env(trained).replace(**given)
+    env = standard_env(trained).replace(**flags.settings.given())
     for key, value in dataclasses.asdict(trained).items() if trained else ():
         if value != (now := getattr(env.config, key)):
             checks.note(f"{flags.policy} was trained with {key}={value} and is scored with {now}.")

@@ -124,7 +124,7 @@ def _paper_figures(repeats: int) -> dict[str, float]:
     short, long = (measure("memory", 1, timesteps=n)["peak_bytes"] for n in (30_720, 307_200))
     return {
         "seconds for a PPO update": seconds["ppo"],
-        "PPO update / its matrix products": seconds["ppo"] / seconds["products"],
+        "PPO update / its matrix products": seconds["ppo"] / seconds["matmuls"],
         "EMAgnet update / PPO's": seconds["emagnet"] / seconds["ppo"],
         "PFSP update / PPO's": seconds["pfsp"] / seconds["ppo"],
         "PPO update, bfloat16 / float32": seconds["ppo_bfloat16"] / seconds["ppo"],
@@ -139,11 +139,8 @@ def _processor() -> str:
 
 
 def _where(report: dict[str, Any]) -> str:
-    if report["backend"] != "cpu":
-        return f"{report['device']}, JAX {report['jax']}"
-    return (
-        f"{'one core of ' if processes.CAN_PIN else ''}{report['processor']}, JAX {report['jax']}"
-    )
+    processor = "one core of " * processes.CAN_PIN + report["processor"]
+    return f"{processor if report['backend'] == 'cpu' else report['device']}, JAX {report['jax']}"
 
 
 def _print(report: dict[str, Any]) -> None:
@@ -152,19 +149,14 @@ def _print(report: dict[str, Any]) -> None:
         batches.add_column(heading, justify="right")
     for row in report["batches"]:
         games, speed, step, copy = row.values()
-        batches.add_row(
-            f"{games:,}",
-            f"{speed:,.0f}",
-            f"{step * 1e6:,.1f}",
-            f"{copy * 1e6:,.1f}",
-            f"{step / copy:.1f}",
-        )
+        times = f"{step * 1e6:,.1f}", f"{copy * 1e6:,.1f}"
+        batches.add_row(f"{games:,}", f"{speed:,.0f}", *times, f"{step / copy:.1f}")
     figures = Table(box=box.SIMPLE_HEAD, show_header=False)
     for name, value in report["figures"].items():
         figures.add_row(name, f"{value:.3g}")
     console.out.print(_where(report), batches, figures)
     if report["training"]:
-        headings = "update, in bfloat16 unless it says", "timesteps a second", "of a product's rate"
+        headings = "update, in bfloat16 unless it says", "timesteps a second", "of a matmul's rate"
         updates = Table(*headings, box=box.SIMPLE_HEAD)
         for case, speed, share in (row.values() for row in report["training"]):
             updates.add_row(case, f"{speed:,.0f}", f"{share:.0%}")
@@ -176,10 +168,8 @@ def _plot(report: dict[str, Any], path: Path) -> None:
 
     figure, (ax,) = plots.panels(1, width=6.4)
     games = [row["games"] for row in report["batches"]]
-    for label, key, style in (
-        ("copying the observations alone", "copy", "s--"),
-        ("env.step", "step", "o-"),
-    ):
+    lines = ("copying the observations alone", "copy", "s--"), ("env.step", "step", "o-")
+    for label, key, style in lines:
         speeds = [row["games"] / row[f"{key}_seconds"] / 1e6 for row in report["batches"]]
         ax.plot(games, speeds, style, label=label)
     ax.set(

@@ -17,7 +17,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import footsies_jax as fj
 from footsies_jax._internal import cpu
-from footsies_jax.cli.bench.timing import Timer, medians, product_timer, timer
+from footsies_jax.cli.bench.timing import Timer, matmul_timer, medians, timer
 
 _OF_TRAINING = "footsies_jax.cli.bench.updates"  # slow to import
 
@@ -124,8 +124,8 @@ def compilation(games: int, repeats: int) -> dict[str, Any]:
     return medians(timers, repeats, warm_up=repeats > 1) | {"state_bytes": state_bytes}
 
 
-def product_rate(bfloat16: bool) -> dict[str, Any]:
-    run = product_timer([(64, 768, 256, 256)], jnp.bfloat16 if bfloat16 else jnp.float32)
+def matmul_rate(bfloat16: bool) -> dict[str, Any]:
+    run = matmul_timer([(64, 768, 256, 256)], jnp.bfloat16 if bfloat16 else jnp.float32)
     return {"flops_per_second": 2 * 64 * 768 * 256 * 256 / medians({"run": run}, 3)["run"]}
 
 

@@ -29,8 +29,8 @@ def medians(timers: Mapping[str, Timer], repeats: int, warm_up: bool = True) -> 
     return dict(zip(timers, np.median(rounds[-repeats:], axis=0).tolist(), strict=True))
 
 
-def product_timer(shapes: list[tuple[int, int, int, int]], dtype: Any = jnp.float32) -> Timer:
-    """Seconds for `count` products of [m, k] and [k, n], for each `(count, m, k, n)`."""
+def matmul_timer(shapes: list[tuple[int, int, int, int]], dtype: Any = jnp.float32) -> Timer:
+    """Seconds for `count` multiplications of [m, k] by [k, n], for each `(count, m, k, n)`."""
     if cpu.lacks_bfloat16():
         dtype = jnp.float32  # in which the network then keeps its rounded factors
 

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 
 import footsies_jax as fj
 from footsies_jax.baselines import champion, emagnet, explorer, pfsp, ppo
-from footsies_jax.cli.bench.timing import Timer, medians, product_timer, timer
+from footsies_jax.cli.bench.timing import Timer, matmul_timer, medians, timer
 from footsies_jax.training import Algorithm, Settings
 from footsies_jax.training.runs import devices
 from footsies_jax.training.runs.program import Program
 
-LARGE_PRODUCT = 4, 2048, 1024, 1024  # count, m, k, n
+LARGE_MATMUL = 4, 2048, 1024, 1024  # count, m, k, n
 
 
 def update_timer(algorithm: Algorithm, config: Any, index: int = 0) -> Timer:
@@ -45,7 +45,7 @@ def seeds(preset: str, count: int, repeats: int) -> dict[str, Any]:
 
 
 def update_flops(config: Settings, seats: int, victim_acts: bool) -> int:
-    """The operations in an update's matrix products, without any padding."""
+    """The operations in an update's matrix multiplications, without any padding."""
     width = config.hidden_size
     first = fj.training.as_policy(config, None).input_size * width
     weights = first + width * ((config.hidden_layers - 1) * width + config.game.num_actions + 1)
@@ -55,7 +55,7 @@ def update_flops(config: Settings, seats: int, victim_acts: bool) -> int:
 
 
 def rates(repeats: int) -> dict[str, Any]:
-    """Timesteps a second, and the share of one large product's rate in the same precision."""
+    """Timesteps a second, and the share of a large matmul's rate in the same precision."""
     rounded = functools.partial(dataclasses.replace, bfloat16=True)
     small = ppo.Config(num_envs=256, rollout_length=32, update_epochs=1, hidden_size=128)
     attack = explorer.against(fj.agents.load("champion"))  # the victim has the learner's shapes
@@ -73,12 +73,12 @@ def rates(repeats: int) -> dict[str, Any]:
             "PPO, gpu": (ppo.ALGORITHM, rounded(ppo.PRESETS["gpu"])),
         }
     timers = {name: update_timer(*case) for name, case in cases.items()}
-    timers |= {dtype: product_timer([LARGE_PRODUCT], dtype) for dtype in ("float32", "bfloat16")}
+    timers |= {dtype: matmul_timer([LARGE_MATMUL], dtype) for dtype in ("float32", "bfloat16")}
     seconds = medians(timers, repeats)
 
     def row(name: str, algorithm: Algorithm, config: Settings) -> dict[str, Any]:
         flops = update_flops(config, *((1, True) if algorithm is attack else (2, False)))
-        best = 2 * math.prod(LARGE_PRODUCT) / seconds["bfloat16" if config.bfloat16 else "float32"]
+        best = 2 * math.prod(LARGE_MATMUL) / seconds["bfloat16" if config.bfloat16 else "float32"]
         return {
             "case": name,
             "timesteps_per_second": config.batch_timesteps / seconds[name],
@@ -89,26 +89,20 @@ def rates(repeats: int) -> dict[str, Any]:
 
 
 def updates(repeats: int) -> dict[str, Any]:
-    """Seconds for an update of each algorithm at the paper's settings, and for PPO's products."""
+    """Seconds for an update of each algorithm at the paper's settings, and for PPO's matmuls."""
     config = ppo.Config()
-    hidden, seats = config.hidden_size, 2 * config.num_envs
-    rows, count = (
-        2 * config.batch_timesteps // config.num_minibatches,
-        config.gradient_steps // config.num_updates,
-    )
-    layers = [
-        (config.env.obs_size, hidden),
-        (hidden, hidden),
-        (hidden, config.game.num_actions + 1),
-    ]
-    products = [(config.rollout_length + 1, seats, i, o) for i, o in layers]  # acting
-    products += [(count, rows, i, o) for i, o in layers]  # forward
-    products += [(count, i, rows, o) for i, o in layers]  # gradients of the weights
-    products += [(count, rows, o, i) for i, o in layers[1:]]  # gradients of the activations
+    hidden, seats, outputs = config.hidden_size, 2 * config.num_envs, config.game.num_actions + 1
+    rows = 2 * config.batch_timesteps // config.num_minibatches
+    count = config.update_epochs * config.num_minibatches
+    layers = [(config.env.obs_size, hidden), (hidden, hidden), (hidden, outputs)]
+    matmuls = [(config.rollout_length + 1, seats, i, o) for i, o in layers]  # acting
+    matmuls += [(count, rows, i, o) for i, o in layers]  # forward
+    matmuls += [(count, i, rows, o) for i, o in layers]  # gradients of the weights
+    matmuls += [(count, rows, o, i) for i, o in layers[1:]]  # gradients of the activations
 
     period = pfsp.Config().snapshot_updates
     timers = {
-        "products": product_timer(products),
+        "matmuls": matmul_timer(matmuls),
         "ppo": update_timer(ppo.ALGORITHM, config),
         "ppo_bfloat16": update_timer(ppo.ALGORITHM, dataclasses.replace(config, bfloat16=True)),
         "emagnet": update_timer(emagnet.ALGORITHM, emagnet.Config()),

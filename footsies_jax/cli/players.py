@@ -1,0 +1,98 @@
+"""The flags that name some policies, and the game in which those policies meet."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import tyro
+
+from footsies_jax import agents, checks
+from footsies_jax._internal import console
+from footsies_jax.agents.storage import registry
+from footsies_jax.checks import FootsiesError
+from footsies_jax.config import GameConfig
+from footsies_jax.env import Env, make
+from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
+from footsies_jax.evaluation.ranking import MAX_POLICIES
+
+
+@dataclasses.dataclass(frozen=True)
+class Overrides:
+    """Settings to play under, instead of those that the policies were trained with."""
+
+    frame_skip: int | None = None
+    """Frames (of 60 a second) that one step lasts."""
+    action_delay: int | None = None
+    """Frames between choosing an action and doing it; a multiple of the frame skip."""
+    max_t: int | None = None
+    """Steps until a timeout."""
+    use_special_charge_action: bool = False
+    """Add three actions that toggle holding the attack button."""
+    win_reward_scaling_coeff: float | None = None
+    """The reward for a knockout."""
+    guard_break_reward: float | None = None
+    """The reward for taking a guard point; three of them must be less than a knockout."""
+    use_reward_budget: bool = False
+    """Take guard rewards out of the knockout's reward."""
+
+    def given(self) -> dict[str, Any]:
+        return {name: v for name, v in vars(self).items() if v is not None and v is not False}
+
+
+@dataclasses.dataclass(frozen=True)
+class Players:
+    """What `evaluate` and `rank` share."""
+
+    policies: tyro.conf.Positional[tuple[str, ...]]
+    """Files, runs, mine.py:NAME, or names such as bot and ppo. Add @greedy or @0.5 to any."""
+    games: int = 1000
+    """Games for each pair. Seats alternate, and every game is played to its end."""
+    seed: int = 0
+    """The seed for the policies' choices."""
+    json: bool = False
+    """Print JSON instead of a table."""
+    trust_code: bool = False
+    """Run the code that came with a policy whose network is not the package's own."""
+    settings: Overrides = dataclasses.field(default_factory=Overrides)
+
+    def check(self, least_games: int) -> None:
+        checks.integer("The number of policies", len(self.policies), 2, MAX_POLICIES)
+        checks.integer("games", self.games, least_games, MAX_GAMES)
+        checks.integer("seed", self.seed, 0, MAX_SEED)
+
+    def load(self) -> tuple[Env, list[agents.Policy], list[str]]:
+        """Where the policies meet, the policies, and the notes that were printed about them."""
+        console.start_jax()  # before a user's code can compute
+        env, notes = _common_env(self.policies, self.settings.given())
+        for note in notes:
+            checks.note(note)
+        players = [agents.load(name, env, trust_code=self.trust_code) for name in self.policies]
+        return env, players, notes
+
+
+def _common_env(names: Sequence[str], given: dict[str, Any]) -> tuple[Env, list[str]]:
+    """The environment in which these policies can meet, and a note on each adaptation."""
+    trained = {name: config for name in names if (config := registry.trained_settings(name))}
+    settings, notes = {}, []
+    for key, default in dataclasses.asdict(GameConfig()).items():
+        values = {name: getattr(config, key) for name, config in trained.items()}
+        if key in given:
+            settings[key] = given[key]
+        elif len(set(values.values())) == 1:
+            settings[key] = next(iter(values.values()))
+        elif values and key in ("frame_skip", "action_delay"):
+            each = ", ".join(f"{name} with {value}" for name, value in values.items())
+            raise FootsiesError(
+                f"The policies were trained with different values of {key} ({each}), so one would "
+                f"mistime its moves. To play all the same, choose with --{key.replace('_', '-')}."
+            )
+        else:
+            # A policy without charge actions loses nothing by their being there.
+            settings[key] = any(values.values()) if key == "use_special_charge_action" else default
+        for value in sorted(set(values.values()) - {settings[key]}):
+            first, *others = (name for name in values if values[name] == value)
+            who = f"{first}, like {len(others)} more," if others else first
+            notes.append(
+                f"{who} was trained with {key}={value} and plays here with {settings[key]}."
+            )
+    return make(**settings), notes
