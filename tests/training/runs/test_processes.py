@@ -139,13 +139,13 @@ def test_two_processes_of_two_devices_match_one_resume_and_stop_together(tmp_pat
     assert "already holds a run" in chief and "Process 0 stopped" in other
 
 
-def test_a_damaged_checkpoint_is_one_line(tmp_path):
-    train = ["train", "ppo", *TINY_FLAGS, "--eval-games=0", "--checkpoint-every=512", "--resume"]
-    finish(start(*train, cwd=tmp_path))
-    (tmp_path / "runs/ppo/policy.safetensors").unlink()
-    arrays = tmp_path / "runs/ppo/checkpoints/1536/arrays.safetensors"
-    arrays.write_bytes(arrays.read_bytes()[:100])
-    output = finish(start(*train, cwd=tmp_path))
+def test_a_damaged_checkpoint_of_an_earlier_release_is_one_line(tmp_path):
+    """Its reader has threads, which could complain as the process ends."""
+    stored, ignore = ROOT / "tests/stored/v1/ppo", shutil.ignore_patterns("policy.*")
+    for path in shutil.copytree(stored, tmp_path / "runs/ppo", ignore=ignore).rglob("d/*"):
+        if path.stat().st_size > 4096:  # the arrays, and not their index
+            path.write_bytes(path.read_bytes()[:100])
+    output = finish(start("train", "ppo", "--resume", cwd=tmp_path), code=1)
     assert "1536 is damaged" in output and "Event loop" not in output
 
 
@@ -174,9 +174,8 @@ def test_a_script_copied_out_and_edited_runs(tmp_path):
     (tmp_path / "mine.py").write_text(
         source.replace('"loss": total,', '"loss": total, "mine": 7.0,')
     )
-    subprocess.run(
-        [sys.executable, "mine.py", *ONE_UPDATE, "--eval-games=0"], cwd=tmp_path, check=True
-    )
+    command = [sys.executable, "mine.py", *ONE_UPDATE, "--eval-games=0"]
+    subprocess.run(command, cwd=tmp_path, check=True)
     assert fj.training.read_metrics(tmp_path / "runs/ppo")[0]["mine"] == 7
 
 
