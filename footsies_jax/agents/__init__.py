@@ -7,8 +7,8 @@ from footsies_jax.agents.mixture import Mixture, mix
 from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params
 from footsies_jax.agents.policy import Carry, Policy, sample
 from footsies_jax.agents.recurrent import RecurrentActorCritic, RecurrentPolicy
-from footsies_jax.agents.storage.policy_files import save
 from footsies_jax.agents.storage.registry import load, names
+from footsies_jax.agents.storage.saving import save
 from footsies_jax.agents.temperature import tempered
 
 __all__ = [

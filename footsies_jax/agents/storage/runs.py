@@ -12,7 +12,7 @@ from footsies_jax import checks
 from footsies_jax._internal import checkpoint_files, files
 from footsies_jax.agents.memory import MemoryPolicy
 from footsies_jax.agents.network import ActorCritic, NetworkPolicy
-from footsies_jax.agents.storage import policy_files
+from footsies_jax.agents.storage import policy_files, saving
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 
@@ -89,7 +89,7 @@ def _in_checkpoint(checkpoint: Path, seed_folder: str | None) -> Path:
         return path
     policy = _from_arrays(checkpoint, seed_folder)
     path = Path(tempfile.mkdtemp(dir=_scratch().name), POLICY)
-    policy_files.save(policy, path)
+    saving.save(policy, path)
     return path
 
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from footsies_jax.agents import NetworkPolicy, Policy
-from footsies_jax.agents.storage import policy_files
+from footsies_jax.agents.storage import saving
 from footsies_jax.agents.validation import blank_params
 from footsies_jax.training.algorithm import Algorithm, TrainState, learners_policy
 from footsies_jax.training.runs import devices
@@ -28,7 +28,7 @@ class Policies:
         self._structure = jax.tree.structure(shapes)
         example = jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), shapes)
         remake = functools.partial(as_policy, config) if isinstance(shapes, NetworkPolicy) else None
-        self._save = policy_files.saver(example, remake)
+        self._save = saving.saver(example, remake)
 
     def of(self, states: TrainState) -> list[Policy]:
         """Each seed's, from a state that leads with the axis of seeds."""
