@@ -4,7 +4,9 @@
 of its `unfinished` runs is a copy taken halfway, and `finished` has the policy that it reached.
 """
 
+import functools
 import json
+import pkgutil
 import runpy
 import shutil
 import sys
@@ -18,6 +20,7 @@ from helpers import ROOT, TINY_FLAGS, tiny
 from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
+from footsies_jax.agents.storage import recipes
 from footsies_jax.baselines import ppo
 from footsies_jax.benchmark.score import leaderboard
 from footsies_jax.benchmark.score.card import card
@@ -169,6 +172,15 @@ def test_a_policy_plays_as_it_did(name):
     want = np.load(path.with_name("logits.npz"))
     _, logits = jax.lax.scan(policy.logits, policy.init(), want["obs"])
     assert_allclose(logits, want[path.stem], atol=1e-4)
+
+
+def test_every_public_name_that_the_release_could_store_is_found():
+    """`names.json` has, for each public name, what its policy files called that."""
+    for public, stored in json.loads((RELEASE / "names.json").read_text()).items():
+        module, _, name = stored.partition(":")
+        recipe = {"module": module, "name": name} if name else {"part": stored}
+        found = recipes.follow(recipe, {}, functools.partial(recipes.run_code, {}))
+        assert found is pkgutil.resolve_name(public)
 
 
 def test_an_environments_settings_in_version_2_need_no_trust():

@@ -8,7 +8,6 @@ import contextlib
 import dataclasses
 import enum
 import functools
-import importlib
 import inspect
 import re
 import sys
@@ -22,59 +21,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from footsies_jax.agents.long_memory import LongMemoryPolicy
-from footsies_jax.agents.memory import MemoryPolicy
-from footsies_jax.agents.mixture import Mixture
-from footsies_jax.agents.network import ActorCritic, NetworkPolicy
-from footsies_jax.agents.opening import Opened, Opening
+from footsies_jax.agents.network import NetworkPolicy
 from footsies_jax.agents.policy import Policy
-from footsies_jax.agents.recurrent import RecurrentActorCritic, RecurrentPolicy
-from footsies_jax.agents.scripted import Bot, Fixed
+from footsies_jax.agents.storage import public_names
 from footsies_jax.agents.storage.code import bundles, excerpts, folders, users
 from footsies_jax.agents.storage.code.bundles import Bundle
 from footsies_jax.agents.storage.code.folders import Folder
 from footsies_jax.agents.storage.code.redaction import Omission, Omits
-from footsies_jax.agents.temperature import Tempered
+from footsies_jax.agents.storage.public_names import PARTS, PARTS_BY_HOME
 from footsies_jax.checks import FootsiesError
-from footsies_jax.config import EnvConfig, GameConfig
-from footsies_jax.state import Action
-
-PARTS: dict[str, Any] = {
-    "game": GameConfig,
-    "env config": EnvConfig,
-    "action": Action,
-    "mlp": ActorCritic,
-    "gru": RecurrentActorCritic,
-    "network policy": NetworkPolicy,
-    "memory policy": MemoryPolicy,
-    "long memory policy": LongMemoryPolicy,
-    "recurrent policy": RecurrentPolicy,
-    "mixture": Mixture,
-    "tempered": Tempered,
-    "opening": Opening,
-    "opened": Opened,
-    "fixed": Fixed,
-    "bot": Bot,
-    "frozen dict": flax.core.FrozenDict,
-}
-"""Files hold these names, so none may change."""
-# Version 2 named these as it named any other code.
-_PARTS_BY_HOME = {
-    ("footsies_jax.config", "EnvConfig"): EnvConfig,
-    ("footsies_jax.state", "Action"): Action,
-}
 
 # What each type may stand for: those that safetensors lacks, and weights rounded to save space.
 _STORED_AS = {"float32": r"bfloat16|float[468]_\w+|u?int[24]", "float16": "float32"}
 
-_PUBLIC_HOMES = (
-    "jax.nn",
-    "jax.nn.initializers",
-    "jax.numpy",
-    "flax.linen",
-    "pathlib",
-    "footsies_jax.training",
-)
+# Where users import from. These libraries' own modules are private, and change.
+_LIBRARY_HOMES = "jax.nn", "jax.nn.initializers", "jax.numpy", "flax.linen", "pathlib"
 
 Recipe = Any  # JSON
 
@@ -201,6 +162,13 @@ class Writer:
                 return {"part": name}
         self.needs_trust = True
         folder, module, name = _whereabouts(value)
+        if public_names.is_ours(module):
+            if not (home := public_names.home_of(value)):
+                raise FootsiesError(
+                    f"it holds {module}.{name}, which is private to footsies-jax, so a later "
+                    "release might not find it. Copy it into your own code"
+                )
+            return {"module": home, "name": name}
         if found := bundles.origin(module):
             bundle, module = found
             self._borrowed[bundles.digest(bundle)] = bundle
@@ -232,7 +200,7 @@ def _as_made(closure: Any) -> functools.partial[Any] | None:
 def _whereabouts(value: Any) -> tuple[Folder | None, str, str]:
     name = getattr(value, "__qualname__", None) or getattr(value, "__name__", "")
     short = getattr(value, "__name__", "")
-    places = [(home, short) for home in _PUBLIC_HOMES] + [(getattr(value, "__module__", ""), name)]
+    places = [(home, short) for home in _LIBRARY_HOMES] + [(getattr(value, "__module__", ""), name)]
     for module, name in places:
         for folder in (*folders.OPENED, None):
             found = (folder.modules if folder else sys.modules).get(module)
@@ -277,7 +245,7 @@ def follow(
             case {"part": name}:
                 return PARTS[name]
             case {"module": str(module), "name": str(name)}:
-                return _PARTS_BY_HOME.get((module, name)) or find(recipe)
+                return PARTS_BY_HOME.get((module, name)) or find(recipe)
         raise ValueError(f"{str(recipe)[:80]} describes nothing")
 
     return make(recipe)
@@ -298,8 +266,7 @@ def _remember_network(policy: NetworkPolicy, without_weights: Call) -> None:
 
 def run_code(code: Mapping[str, Bundle], name: dict[str, str]) -> Any:
     """A `find` for trusted recipes."""
-    if "bundle" in name:
-        module = bundles.import_module(code[name["bundle"]], name["module"])
-    else:
-        module = importlib.import_module(name["module"])
+    if "bundle" not in name:
+        return public_names.find(name["module"], name["name"])
+    module = bundles.import_module(code[name["bundle"]], name["module"])
     return functools.reduce(getattr, name["name"].split("."), module)
