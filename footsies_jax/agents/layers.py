@@ -14,14 +14,14 @@ from jax import Array, lax
 from footsies_jax._internal import cpu
 from footsies_jax.game.hardware import stored
 
-_ALIGNMENT = 8  # a product whose inner size is a multiple of this has no slow remainder
+_ALIGNMENT = 8  # a multiple of this as the inner size of a matmul leaves no slow remainder
 _BLOCK_ROWS = 256
 _WIDEST_BLOCK = 128  # wider layers gain nothing from blocks
 
 
 def hidden(x: Array, kernel: Array, bias: Array) -> Array:
-    product = jnp.matmul if len(kernel) % _ALIGNMENT else _blocked_backwards
-    return jax.nn.relu(product(x, kernel) + bias[None])
+    matmul = jnp.matmul if len(kernel) % _ALIGNMENT else _blocked_backwards
+    return jax.nn.relu(matmul(x, kernel) + bias[None])
 
 
 @jax.custom_jvp
@@ -41,13 +41,13 @@ def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Arra
 def narrow(x: Array, kernel: Array, bias: Array) -> Array:
     """Worked out transposed, since a few outputs would not fill a vector."""
     if len(x) == 1:  # under `vmap`, the general form would transpose the whole batch
-        return stored(_product(stored(kernel.T), 1, x[0], 0) + bias)[None]
-    return stored(_product(stored(kernel.T), 1, x, 1) + bias[:, None]).T
+        return stored(_contract(stored(kernel.T), 1, x[0], 0) + bias)[None]
+    return stored(_contract(stored(kernel.T), 1, x, 1) + bias[:, None]).T
 
 
 def bfloat16_hidden(x: Array, kernel: Array, bias: Array) -> Array:
     if missing := -len(kernel) % _ALIGNMENT:
-        # Padded with ones, the product also adds the bias, and works out its gradient.
+        # Padded with ones, the matmul also adds the bias, and works out its gradient.
         x = jnp.pad(x, ((0, 0), (0, missing)), constant_values=1)
         kernel = jnp.pad(jnp.vstack([kernel, bias]), ((0, missing - 1), (0, 0)))
         bias = jnp.zeros_like(bias)
@@ -57,11 +57,11 @@ def bfloat16_hidden(x: Array, kernel: Array, bias: Array) -> Array:
 @jax.custom_gradient
 def _bfloat16_hidden(x: Array, kernel: Array, bias: Array) -> Any:
     x, kernel = _rounded(x), _rounded(kernel)
-    y = _rounded(jax.nn.relu(_product(x, 1, kernel, 0) + bias[None]))
+    y = _rounded(jax.nn.relu(_contract(x, 1, kernel, 0) + bias[None]))
 
     def backward(g: Array) -> tuple[Array, Array, Array]:
         g = _rounded(jnp.where(y > 0, g, 0))
-        return _product(g, 1, kernel, 1), _sum_of_outer_products(x, g), g.sum(0, jnp.float32)
+        return _contract(g, 1, kernel, 1), _sum_of_outer_products(x, g), g.sum(0, jnp.float32)
 
     return y.astype(jnp.float32), backward
 
@@ -72,13 +72,13 @@ def bfloat16_narrow(x: Array, kernel: Array, bias: Array) -> Any:
 
     def backward(g: Array) -> tuple[Array, Array, Array]:
         by_output = _transposed(g)
-        of_rows = stored(_product(_rounded(by_output), 1, x, 0))
+        of_rows = stored(_contract(_rounded(by_output), 1, x, 0))
         # `g @ rows` as a few terms, which join the loop that reads them and are never stored.
         terms = (by_output[n][:, None] * row[None] for n, row in enumerate(rows))
         of_x = functools.reduce(jnp.add, terms)
         return of_x, of_rows.T, by_output.sum(1)
 
-    return stored(_product(_rounded(rows), 1, x, 1) + bias[:, None]).T, backward
+    return stored(_contract(_rounded(rows), 1, x, 1) + bias[:, None]).T, backward
 
 
 def _rounded(x: Array) -> Array:
@@ -93,7 +93,7 @@ def _transposed(matrix: Array) -> Array:
     return stored(matrix.T.ravel()).reshape(matrix.shape[::-1])
 
 
-def _product(a: Array, a_axis: int, b: Array, b_axis: int) -> Array:
+def _contract(a: Array, a_axis: int, b: Array, b_axis: int) -> Array:
     """Contract one axis of each, summing in float32."""
     axes = ((a_axis,), (b_axis,)), ((), ())
     return lax.dot_general(a, b, axes, preferred_element_type=jnp.float32)

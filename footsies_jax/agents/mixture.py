@@ -1,6 +1,5 @@
 """A policy made of several, one of which plays each game."""
 
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,6 +17,7 @@ from footsies_jax.config import GameConfig
 from footsies_jax.obs import unpadded_names
 
 MAX_MEMBERS = 256
+_MOST_ACTIONS = GameConfig(use_special_charge_action=True).num_actions
 
 
 class Belief(NamedTuple):
@@ -54,8 +54,9 @@ class Mixture(Policy):
 
     def logits(self, carry: Belief, obs: Array) -> tuple[Belief, Array]:
         check_one_game(obs)
-        chose = unpadded_names(GameConfig()).index("own_chose_none")  # the same at every width
-        actions = GameConfig(use_special_charge_action=len(obs) > _usual_width()).num_actions
+        usual = unpadded_names(GameConfig())
+        chose = usual.index("own_chose_none")  # the same at every width
+        actions = GameConfig(use_special_charge_action=len(obs) > len(usual)).num_actions
         carry = _after_choosing(carry, jnp.argmax(obs[chose : chose + actions]))
         pairs = zip(self.members, carry.carries, strict=True)
         carries, logits = zip(*(member.logits(own, obs) for member, own in pairs), strict=True)
@@ -96,14 +97,6 @@ def check_mixture(policies: Sequence[Policy], weights: Array) -> None:
                 "The policies of a mixture must share frame_skip and action_delay, but one has "
                 f"{a.frame_skip} and {a.action_delay}, another {b.frame_skip} and {b.action_delay}."
             )
-
-
-_MOST_ACTIONS = GameConfig(use_special_charge_action=True).num_actions
-
-
-@functools.cache
-def _usual_width() -> int:
-    return len(unpadded_names(GameConfig()))
 
 
 def _widened(log_probs: Array) -> Array:

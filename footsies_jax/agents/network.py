@@ -26,7 +26,7 @@ class ActorCritic(nn.Module):
     num_actions: int
     hidden_size: int = 256
     hidden_layers: int = 2
-    bfloat16: bool = False  # round the factors of every product; all else stays float32
+    bfloat16: bool = False  # for matrix multiplications; all else stays float32
 
     @nn.compact
     def __call__(self, obs: Array) -> tuple[Array, Array]:

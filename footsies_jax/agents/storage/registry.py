@@ -2,22 +2,28 @@
 
 import functools
 import hashlib
+import importlib
+import inspect
 import os
 import re
 import shlex
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from footsies_jax import checks
 from footsies_jax._internal import files
+from footsies_jax.agents.host import from_function, is_torch_module
 from footsies_jax.agents.network import NetworkPolicy, Params
 from footsies_jax.agents.policy import Policy, settings_of
 from footsies_jax.agents.scripted import Bot, Fixed
 from footsies_jax.agents.storage import policy_files, runs
-from footsies_jax.agents.storage.code.named import Recorded, Reference
+from footsies_jax.agents.storage.code import users
+from footsies_jax.agents.storage.code.folders import Folder, folder_at
 from footsies_jax.agents.temperature import tempered
 from footsies_jax.agents.validation import check_fits, check_plays
 from footsies_jax.checks import FootsiesError
@@ -33,6 +39,12 @@ _SCRIPTED: dict[str, Callable[[GameConfig], Policy]] = {
 }
 _TEMPERATURE = re.compile(r"(.+)@(greedy|-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)", re.DOTALL)
 _SHIPPED = Path(__file__).parent / "shipped"
+_NAME = r"[^\W\d]\w*"
+_REFERENCE = re.compile(rf"(.+\.py|{_NAME}(?:\.{_NAME})*):({_NAME})", re.DOTALL)
+
+
+class Recorded(str):
+    """Text that a run's folder supplied, and that the user did not type. It may not name code."""
 
 
 def names() -> list[str]:
@@ -50,42 +62,42 @@ def load(source: files.PathLike, env: Env | None = None, *, trust_code: bool = F
             themselves to it, and a trained policy is refused if it needs actions that it lacks.
         trust_code: Run the code that a file carries, when its network is not the package's own.
     """
-    source, temperature = _parse(source)
+    named, temperature = _parse(source)
     config = env.config if env else GameConfig()
-    if source in _SCRIPTED:
-        policy = _SCRIPTED[str(source)](config.game)
-    elif reference := Reference.parse(source):
-        policy = reference.policy(config)
+    if named in _SCRIPTED:
+        policy = _SCRIPTED[str(named)](config.game)
+    elif isinstance(named, _Reference):
+        policy = named.policy(config)
     else:
-        policy = policy_files.read(_find(source), trust_code)
+        policy = policy_files.read(_find(named), trust_code)
     if env:
         check_fits(policy, env)
-    if Reference.parse(source):
+    if isinstance(named, _Reference):
         check_plays(policy, env)
     return policy if temperature is None else tempered(policy, temperature)
 
 
 def trained_settings(source: files.PathLike) -> GameConfig | None:
     """The settings that a policy was trained with, if any. Only code's policies may start JAX."""
-    source, _ = _parse(source)
-    _note_if_shadowed(source)
-    if reference := Reference.parse(source):
-        is_bare = reference.is_bare_function()
-        config = None if is_bare else settings_of(reference.policy(GameConfig()))
+    named, _ = _parse(source)
+    if isinstance(named, _Reference):
+        config = None if named.is_bare_function() else settings_of(named.policy(GameConfig()))
         return config and config.game
-    return None if source in _SCRIPTED else policy_files.read_config(_find(source))
+    _note_if_shadowed(named)
+    return None if named in _SCRIPTED else policy_files.read_config(_find(named))
 
 
 def refuse_code(source: files.PathLike) -> None:
     """Raise now if `source` is a file that carries code. JAX is not started."""
-    source, _ = _parse(source)
-    if source not in names() and not Reference.parse(source):
-        policy_files.refuse_code(_find(source))
+    named, _ = _parse(source)
+    if named not in names() and not isinstance(named, _Reference):
+        policy_files.refuse_code(_find(named))
 
 
 def trained_params(source: files.PathLike) -> Params:
     """The weights of a policy that is one network. Code that a file carries is not run."""
-    if source in _SCRIPTED or Reference.parse(source) or _parse(source)[1] is not None:
+    named, temperature = _parse(source)
+    if named in _SCRIPTED or isinstance(named, _Reference) or temperature is not None:
         policy = load(source)
         params = policy.params if isinstance(policy, NetworkPolicy) else None
     else:
@@ -102,32 +114,35 @@ def trained_env(source: files.PathLike) -> Env:
 
 def fingerprint(source: files.PathLike, with_imports: bool = True) -> str:
     """A script's name, or a checksum of a policy's file, or of its code and its weights."""
-    source, temperature = _parse(source)
+    named, temperature = _parse(source)
     suffix = "" if temperature is None else f"@{temperature}"
-    if source in _SCRIPTED:
-        return f"{source}{suffix}"
-    if reference := Reference.parse(source):
-        weights = jax.tree.leaves(reference.policy(GameConfig()))
-        own, *imported = map(Path.read_bytes, reference.source_files())
-        parts = [own, reference.name.encode(), *(np.asarray(leaf).tobytes() for leaf in weights)]
+    if named in _SCRIPTED:
+        return f"{named}{suffix}"
+    if isinstance(named, _Reference):
+        weights = jax.tree.leaves(named.policy(GameConfig()))
+        own, *imported = map(Path.read_bytes, named.source_files())
+        parts = [own, named.name.encode(), *(np.asarray(leaf).tobytes() for leaf in weights)]
         content = b"".join(parts + (imported if with_imports else []))
     else:
-        content = _find(source).read_bytes()
+        content = _find(named).read_bytes()
     return hashlib.sha256(content).hexdigest() + suffix
 
 
-def _parse(source: files.PathLike) -> tuple[files.PathLike, float | None]:
-    """Only text can end in a temperature, and not if there is a file of that very name."""
+def _parse(source: files.PathLike) -> tuple["files.PathLike | _Reference", float | None]:
+    """What `source` names, and its temperature. A file of that very name wins over either."""
     name, temperature = source, None
     found = isinstance(source, str) and _TEMPERATURE.fullmatch(source)
     if found and not os.path.lexists(files.as_path(source)):
         name, temperature = found[1], 0.0 if found[2] == "greedy" else float(found[2])
-    if isinstance(source, Recorded) and Reference.parse(name):
+    code = isinstance(name, str) and _REFERENCE.fullmatch(name)
+    if not code or os.path.lexists(name):
+        return name, temperature
+    if isinstance(source, Recorded):
         raise FootsiesError(
             f"The run's config.json names the code {source}, which would now be run. If you trust "
             f"it, give that setting yourself, as in --init-from {shlex.quote(source)}."
         )
-    return name, temperature
+    return _Reference(*code.groups()), temperature
 
 
 def _note_if_shadowed(source: files.PathLike) -> None:
@@ -157,3 +172,81 @@ def _find(source: files.PathLike) -> Path:
             f"{hint}The names are {', '.join(names())}."
         )
     return path
+
+
+class _Reference(NamedTuple):
+    """A policy that is named by code: `mine.py:NAME` or `package.module:NAME`."""
+
+    home: str  # a file or a module
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.home}:{self.name}"
+
+    def source_files(self) -> list[Path]:
+        """Its own file, and then the user's files that it imports."""
+        with (folder := self._folder()).entered():
+            file = Path(self._module(folder).__file__ or "")
+            return [file, *users.imported_files([file])]
+
+    def is_bare_function(self) -> bool:
+        with (folder := self._folder()).entered():
+            return not isinstance(self._value(folder), Policy)
+
+    def policy(self, config: GameConfig) -> Policy:
+        """A function of one observation is played as `from_function` would, under `config`."""
+        with (folder := self._folder()).entered():
+            if isinstance(found := self._value(folder), Policy):
+                return found
+            if _accepts(found, "an observation") and not inspect.isclass(found):
+                return from_function(found, config)
+        raise FootsiesError(
+            f"{self} must be a Policy, a function of no arguments that returns one, or a function "
+            f"of one observation, but it gives a {type(found).__name__}."
+        )
+
+    @property
+    def _file(self) -> Path | None:
+        return files.as_path(self.home).resolve() if self.home.endswith(".py") else None
+
+    def _folder(self) -> Folder:
+        return folder_at(self._file.parent if self._file else Path.cwd())
+
+    def _module(self, folder: Folder) -> ModuleType:
+        if not self._file:
+            return _import(self.home)
+        files.check_size(self._file, "Python", 2**26)
+        with checks.users_code():
+            return folder.run(self._file)
+
+    def _value(self, folder: Folder) -> Any:
+        module = self._module(folder)
+        if not hasattr(module, self.name):
+            nearest = checks.nearest(self.name, vars(module))
+            hint = f" Did you mean {nearest!r}?" if nearest else ""
+            raise FootsiesError(f"{self.home} defines no {self.name!r}.{hint}")
+        found = getattr(module, self.name)
+        if isinstance(found, Policy) or is_torch_module(found) or not _accepts(found):
+            return found
+        with checks.users_code():
+            return found()
+
+
+def _accepts(function: Any, *args: Any) -> bool:
+    try:
+        inspect.signature(function).bind(*args)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _import(name: str) -> ModuleType:
+    try:
+        with checks.users_code():
+            return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        if not f"{name}.".startswith(f"{error.name}."):
+            raise
+        raise FootsiesError(
+            f"There is no module {name!r}. Install it, or name a file, as in mine.py:NAME."
+        ) from None

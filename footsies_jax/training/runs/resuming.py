@@ -10,7 +10,7 @@ from flax import traverse_util
 
 from footsies_jax import checks
 from footsies_jax._internal import files
-from footsies_jax.agents.storage.code.named import Recorded
+from footsies_jax.agents.storage.registry import Recorded
 from footsies_jax.checks import FootsiesError
 from footsies_jax.training.settings import ADDED_SETTINGS, RunSettings
 

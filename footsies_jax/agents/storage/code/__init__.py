@@ -1,1 +1,1 @@
-"""The user's own code: policies that are named by it, and the part of it that their files carry."""
+"""The user's Python: running it from a folder or a policy file, and cutting out what to store."""

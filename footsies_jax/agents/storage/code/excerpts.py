@@ -4,23 +4,32 @@ The rest of a script stays behind, so opening a policy neither trains it again n
 its training used.
 """
 
+import argparse
 import ast
+import contextlib
 import importlib.util
 import inspect
 import linecache
+import math
 import symtable
 import sys
 import traceback
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
-from footsies_jax.agents.storage.code import bundles, notebooks, values
+import jax
+import numpy as np
+
+from footsies_jax.agents.storage.code import bundles, notebooks
 from footsies_jax.agents.storage.code.bundles import Bundle
 from footsies_jax.agents.storage.code.users import is_users
 from footsies_jax.checks import FootsiesError
 
 _MAIN = "__main__"
+_MAX_ELEMENTS = 2**14  # of an array; a larger one is stored as the code that made it
+_LIBRARIES = ("argparse", "jax", "numpy", "pathlib", "types")  # imported as `_numpy` and so on
 
 
 def excerpt(names: list[tuple[str, str]]) -> Bundle:
@@ -64,8 +73,9 @@ class _Module:
         """Keep what defines `name`, and yield what that needs in turn."""
         if name not in self.members:
             return
-        if source := values.as_source(self.members[name]):
-            self.constants[name] = source
+        # Plain data is stored by its value, which may have come from a flag or a file.
+        with contextlib.suppress(TypeError, RecursionError):
+            self.constants[name] = _literal(self.members[name])
             return
         places = self._places(name)
         self.kept.update(places)
@@ -100,7 +110,7 @@ class _Module:
 
     def _pieces(self) -> list[tuple[int | None, str]]:
         constants = [f"{name} = {source}" for name, source in sorted(self.constants.items())]
-        used = [name for name in values.LIBRARIES if any(f"_{name}." in c for c in constants)]
+        used = [name for name in _LIBRARIES if any(f"_{name}." in c for c in constants)]
         head = [ast.unparse(node) for node in self.statements if _is_future(node)]
         head += [f"import {name} as _{name}" for name in used] + constants
         body = [(n, ast.unparse(self.statements[n])) for n in sorted(self.kept)]
@@ -195,3 +205,33 @@ def _attributes_of_modules(node: ast.stmt, members: dict[str, Any]) -> Iterator[
 
 def _is_future(node: ast.stmt) -> bool:
     return isinstance(node, ast.ImportFrom) and node.module == "__future__"
+
+
+def _literal(value: Any) -> str:
+    """An expression that equals `value`. Raises `TypeError` unless that is plain data."""
+    kind = type(value)
+    if kind is float and not math.isfinite(value):
+        return f"_numpy.{value}".replace("_numpy.-", "-_numpy.")
+    if kind in (int, float, bool, str, bytes, type(None)):
+        return repr(value)
+    if kind in (tuple, list):
+        items = "".join(f"{_literal(item)}, " for item in value)
+        return f"({items})" if kind is tuple else f"[{items}]"
+    if kind is dict:
+        return "{" + ", ".join(f"{_literal(k)}: {_literal(v)}" for k, v in value.items()) + "}"
+    if kind in (SimpleNamespace, argparse.Namespace):
+        return f"_{kind.__module__}.{kind.__name__}(**{_literal(vars(value))})"
+    if isinstance(value, Path):
+        return f"_pathlib.Path({str(value)!r})"
+    is_jaxs = isinstance(value, jax.Array) and not value.weak_type
+    if is_jaxs or kind is np.ndarray or isinstance(value, np.generic):
+        return _array_literal(value, "_jax.numpy" if is_jaxs else "_numpy")
+    raise TypeError(kind)
+
+
+def _array_literal(array: Any, library: str) -> str:
+    if getattr(array.dtype, "kind", "V") not in "biuf" or not 0 < array.size <= _MAX_ELEMENTS:
+        raise TypeError(array.dtype)
+    items, dtype = _literal(np.asarray(array).tolist()), f"{library}.{array.dtype.name}"
+    is_scalar = isinstance(array, np.generic)
+    return f"{dtype}({items})" if is_scalar else f"{library}.array({items}, {dtype})"
