@@ -12,7 +12,8 @@ from helpers import ROOT, network_policy, situation
 from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
-from footsies_jax.agents.scripted import Fixed
+from footsies_jax import Action
+from footsies_jax.agents.storage import registry
 from footsies_jax.agents.storage import registry
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS
 from footsies_jax.evaluation import Outcome, matches, play, summarize
@@ -94,6 +95,19 @@ def test_a_policy_file_keeps_weights_and_settings(tmp_path, kind):
         fj.agents.load(tmp_path, fj.make())
 
 
+def test_a_plain_network_is_saved_in_float32_as_the_packages_own_class(tmp_path):
+    class Renamed(fj.agents.NetworkPolicy):
+        pass
+
+    plain = jax.tree.map(lambda leaf: leaf.astype("f2").astype("f4"), network_policy())
+    halves = jax.tree.map(np.float16, plain.params)
+    network, config = plain.network.clone(bfloat16=True), fj.make(padded_obs=True).config
+    fj.agents.save(Renamed(halves, network, config), tmp_path / "policy")
+    chex.assert_trees_all_equal(fj.agents.load(tmp_path / "policy"), plain, strict=True)
+    with safetensors.safe_open(tmp_path / "policy", "numpy") as file:
+        assert json.loads(file.metadata()["footsies_jax"])["version"] == 3
+
+
 def test_a_stack_of_policies_is_not_saved(tmp_path):
     stack = jax.tree.map(lambda *leaves: np.stack(leaves), network_policy(0), network_policy(1))
     with pytest.raises(ValueError, match="It is a stack"):
@@ -119,6 +133,9 @@ def test_a_policy_reads_padded_observations(env, kind):
     chex.assert_trees_all_equal(padded, plain)
 
 
+BIAS = "policy/params/params/value/bias"
+
+
 def rewritten(path, edit):
     with safetensors.safe_open(path, "numpy") as file:
         description = json.loads(file.metadata()["footsies_jax"])
@@ -135,18 +152,32 @@ def rewritten(path, edit):
         (lambda path: path.read_bytes()[:-9], "is damaged"),
         (lambda path: safetensors.numpy.save({"w": np.ones(2)}), "is not a footsies-jax policy"),
         (lambda path: rewritten(path, lambda d, t: d.update(version=99)), "Upgrade footsies-jax"),
-        (lambda path: rewritten(path, lambda d, t: d.pop("env")), "description .* is damaged"),
-        (lambda path: rewritten(path, lambda d, t: t.popitem()), "do not fit"),
-        (
-            lambda path: rewritten(path, lambda d, t: t["params/value/bias"].fill(np.nan)),
-            "not finite",
-        ),
+        (lambda path: rewritten(path, lambda d, t: d.pop("policy")), "description .* is damaged"),
+        (lambda path: rewritten(path, lambda d, t: t.popitem()), "damaged: .* is missing"),
+        (lambda path: rewritten(path, lambda d, t: t.update({BIAS: np.ones(2, "f")})), "not fit"),
+        (lambda path: rewritten(path, lambda d, t: t[BIAS].fill(np.nan)), "not finite"),
     ],
 )
 def test_files_that_are_no_policy(tmp_path, damage, message):
     path = tmp_path / "policy.safetensors"
     fj.agents.save(network_policy(), path)
     path.write_bytes(damage(path))
+    for read in (fj.agents.load, registry.trained_params):
+        with pytest.raises(ValueError, match=message):
+            read(path)
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda d, t: d.pop("env"), "description .* is damaged"),
+        (lambda d, t: t.popitem(), "do not fit"),
+        (lambda d, t: t["params/value/bias"].fill(np.nan), "not finite"),
+    ],
+)
+def test_damaged_files_of_version_1(tmp_path, edit, message):
+    path = tmp_path / "policy.safetensors"
+    path.write_bytes(rewritten(ROOT / "tests/stored/v1/ppo/policy.safetensors", edit))
     with pytest.raises(ValueError, match=message):
         fj.agents.load(path)
 

@@ -28,8 +28,8 @@ def public_things(module):
 def test_everything_public_is_stored_by_a_fixed_name_or_by_its_public_one():
     things = [*public_things(fj), *public_things(ppo)]
     assert len(things) > 80
-    for _, name, value in things:
-        if name == value.__name__ and not inspect.ismethod(value):
+    for _, _, value in things:
+        if not inspect.ismethod(value):
             homes = [{"module": m, "name": n} for m, n, other in things if other is value]
             recipe = recipes.Writer(value).recipe
             assert "part" in recipe or recipe in homes
