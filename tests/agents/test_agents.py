@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import footsies_jax as fj
 from footsies_jax import Action
 from footsies_jax.agents.storage import registry
-from footsies_jax.agents.storage import registry
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS
 from footsies_jax.evaluation import Outcome, matches, play, summarize
 
@@ -66,8 +65,8 @@ def test_the_bot_beats_random(env):
 )
 def test_the_bots_reactions(env, p1, p2, attacks):
     bot = fj.agents.load("bot")
-    _, logits = bot.logits(bot.init(), env.observe(situation(env, p1, p2))[0])
-    assert jax.nn.softmax(logits)[fj.Action.ATTACK] == attacks
+    _, logits = jax.jit(type(bot).logits)(bot, bot.init(), env.observe(situation(env, p1, p2))[0])
+    assert jax.nn.softmax(logits)[Action.ATTACK] == attacks
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)
@@ -127,8 +126,9 @@ def test_features_of_your_own_are_not_saved_as_if_they_were_ours(tmp_path):
 @pytest.mark.parametrize("kind", [fj.agents.NetworkPolicy, fj.agents.MemoryPolicy])
 def test_a_policy_reads_padded_observations(env, kind):
     policy, state = network_policy(kind=kind), situation(env, {"charge": 9}, {"guard": 1})
+    logits = jax.jit(policy.logits)
     padded, plain = (
-        policy.logits(policy.init(), e.observe(state)[0]) for e in (fj.make(padded_obs=True), env)
+        logits(policy.init(), e.observe(state)[0]) for e in (fj.make(padded_obs=True), env)
     )
     chex.assert_trees_all_equal(padded, plain)
 
@@ -182,16 +182,39 @@ def test_damaged_files_of_version_1(tmp_path, edit, message):
         fj.agents.load(path)
 
 
-class OnlyAsP1(fj.agents.Policy):
-    """Plays randomly on the left and stands still on the right."""
+GAMES, STEPS = 75, 40
+
+
+class Script(fj.agents.Policy):
+    """Its logits are data, so that every match of `GAMES` between two shares one compilation."""
+
+    table: np.ndarray  # float32[side, STEPS, 6]: on the right, then the left; the last step repeats
+
+    def init(self):
+        return 0
 
     def logits(self, carry, obs):
-        is_p1 = obs[fj.make().obs_names.index("own_faces_right")]
-        return carry, (1 - is_p1) * np.float32([0] + [-100] * 5)
+        is_p1 = obs[fj.make().obs_names.index("own_faces_right")].astype(int)
+        return carry + 1, jax.numpy.asarray(self.table)[is_p1, jax.numpy.minimum(carry, STEPS - 1)]
+
+
+def script(*actions):
+    """Plays these, and then holds the last."""
+    actions = np.pad(actions, (0, STEPS - len(actions)), "edge")
+    return Script(np.tile(100 * np.eye(6, dtype="f")[actions], (2, 1, 1)))
+
+
+def releaser(release):
+    """Walks in with the button down, and lets go at step 30."""
+    return script(*[Action.FORWARD_ATTACK] * 30, release)
+
+
+NOOP = script(Action.NONE)
 
 
 def test_seats_alternate_and_long_games_count_as_much_as_short_ones(env):
-    match = play(env, OnlyAsP1(), fj.agents.load("noop"), KEY, 75)
+    random_as_p1 = Script(NOOP.table * np.float32([1, 0])[:, None, None])
+    match = play(env, random_as_p1, NOOP, KEY, GAMES)
     assert (match.outcome[::2] == Outcome.WIN).all()
     assert (match.outcome[1::2] == Outcome.TIMEOUT).all()
     assert (match.length[1::2] == 4000).all()
@@ -220,63 +243,30 @@ def test_recorded_games_end_as_the_match_says_with_any_number_of_lanes(env, monk
     chex.assert_trees_all_equal(matches.play(env, random, random, KEY, 99, record=99), match)
 
 
-class Charger(fj.agents.Policy):
-    """Walks in with the button down, and lets go when fully charged."""
-
-    def logits(self, carry, obs):
-        charged = obs[fj.make().obs_names.index("own_charge")] == 1
-        action = jax.numpy.where(charged, fj.Action.NONE, fj.Action.FORWARD_ATTACK)
-        return carry, 100 * jax.nn.one_hot(action, 6)
-
-
 def test_a_double_knockout_is_a_draw(env):
-    summary = summarize(play(env, Charger(), Charger(), KEY, 2))
-    assert (summary["draws"], summary["tie_rate"], summary["mean_return"]) == (2, 1, 0)
-
-
-class Releaser(fj.agents.Policy):
-    """Walks in with the button down, and lets go at step 30 with `release`."""
-
-    release: int
-
-    def init(self):
-        return 0
-
-    def logits(self, carry, obs):
-        action = jax.numpy.where(carry < 30, fj.Action.FORWARD_ATTACK, self.release)
-        return carry + 1, 100 * jax.nn.one_hot(action, 6)
-
-
-class LateKicker(fj.agents.Policy):
-    """Its kick is live on the frame on which a Releaser's N_SPECIAL is."""
-
-    def init(self):
-        return 0
-
-    def logits(self, carry, obs):
-        return carry + 1, 100 * jax.nn.one_hot(fj.Action.BACK_ATTACK * (carry == 32), 6)
+    summary = summarize(play(env, releaser(Action.NONE), releaser(Action.NONE), KEY, GAMES))
+    assert (summary["draws"], summary["tie_rate"], summary["mean_return"]) == (GAMES, 1, 0)
 
 
 @pytest.mark.parametrize(
-    ("release", "move"), [(fj.Action.NONE, "N_SPECIAL"), (fj.Action.FORWARD, "B_SPECIAL")]
+    ("release", "move"), [(Action.NONE, "N_SPECIAL"), (Action.FORWARD, "B_SPECIAL")]
 )
 def test_wins_are_credited_to_the_special_that_landed(env, release, move):
-    releaser, noop = Releaser(int(release)), fj.agents.load("noop")
-    wins_by = summarize(play(env, releaser, noop, KEY, 2))["wins_by"]
-    assert wins_by == {"N_SPECIAL": 0, "B_SPECIAL": 0} | {move: 2}
+    wins_by = summarize(play(env, releaser(release), NOOP, KEY, GAMES))["wins_by"]
+    assert wins_by == {"N_SPECIAL": 0, "B_SPECIAL": 0} | {move: GAMES}
 
 
-@pytest.mark.slow
 def test_a_win_in_a_trade_has_a_finisher_and_a_loss_has_none(env):
-    players = Releaser(int(fj.Action.NONE)), LateKicker()
-    summary = summarize(play(env, *players, KEY, 2))
-    assert (summary["move_uses"]["DAMAGE"], summary["wins_by"]["N_SPECIAL"]) == (1, 2)
-    assert play(env, *players[::-1], KEY, 2).finisher.tolist() == [-1, -1]
+    # Its kick is live on the frame on which the other's N_SPECIAL is.
+    late_kicker = script(*[Action.NONE] * 32, Action.BACK_ATTACK, Action.NONE)
+    players = releaser(Action.NONE), late_kicker
+    summary = summarize(play(env, *players, KEY, GAMES))
+    assert (summary["move_uses"]["DAMAGE"], summary["wins_by"]["N_SPECIAL"]) == (1, GAMES)
+    assert (play(env, *players[::-1], KEY, GAMES).finisher == -1).all()
 
 
-def test_move_uses():
+def test_move_uses(env):
     """Holding the button is one press, so one kick; standing on is not a new STAND."""
-    env = fj.make(max_t=60)
-    kicker = Fixed.always(fj.Action.ATTACK, env.config)
-    uses = summarize(play(env, kicker, fj.agents.load("block"), KEY, 2))["move_uses"]
+    match = play(env, script(Action.ATTACK), script(Action.BACK), KEY, GAMES)
+    uses = summarize(match)["move_uses"]
     assert {move: count for move, count in uses.items() if count} == {"N_ATTACK": 1, "STAND": 1}

@@ -1,5 +1,7 @@
 """The network's hand-arranged products and the sampler, against plain formulas."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,6 +33,11 @@ def outputs_and_gradients(forward, shape):
     return jax.jit(results)(params, obs)
 
 
+@functools.cache
+def plain_results(shape):
+    return outputs_and_gradients(plain, shape)
+
+
 def assert_near(got, want, tolerance):
     for ours, theirs in zip(got, want, strict=True):
         assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
@@ -45,7 +52,7 @@ def assert_near(got, want, tolerance):
 def test_outputs_and_gradients(monkeypatch, shape, bfloat16, lacking, tolerance):
     monkeypatch.setattr(cpu, "lacks_bfloat16", lambda: lacking)
     got = outputs_and_gradients(fj.agents.ActorCritic(6, 32, bfloat16=bfloat16).apply, shape)
-    assert_near(got, outputs_and_gradients(plain, shape), tolerance)
+    assert_near(got, plain_results(shape), tolerance)
 
 
 @pytest.mark.cpu

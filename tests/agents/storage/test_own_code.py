@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import safetensors
 import safetensors.numpy
-from helpers import ROOT, TINY_FLAGS, finish, python, start
+from helpers import ROOT, TINY_FLAGS, python
 from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
@@ -44,7 +44,8 @@ scale = Scale()
 """ + NETWORK.replace("(obs))", "(obs @ TABLE * scale.by))")
 AGENT = """
 agent = fj.agents.NetworkPolicy(None, Net(), fj.GameConfig())
-agent = agent.replace(params=jax.jit(agent.initial_params)(jax.random.key(0)))
+shapes, rng = jax.eval_shape(agent.initial_params, jax.random.key(0)), np.random.default_rng(0)
+agent = agent.replace(params=jax.tree.map(lambda x: rng.random(x.shape, "f") - 0.5, shapes))
 """
 
 
@@ -429,39 +430,52 @@ def policy_type(self):
 """
 
 
+TRAIN = ["mine.py", "--out=run", "--eval-games=0", "--resume", *TINY_FLAGS]
+
+
+def train_a_copy(script, run_it):
+    """Twice, the second time from its last checkpoint. Then only the run is left."""
+    Path("mine.py").write_text(edited(script, f"WIDTH = 8{NETWORK}{HABITS}", OWN_NETWORK))
+    run_it()
+    policy = Path("run/policy.safetensors")
+    whole = policy.read_bytes()
+    policy.unlink()
+    run_it()
+    assert policy.read_bytes() == whole
+    Path("mine.py").unlink()
+
+
 @pytest.mark.slow
 @pytest.mark.cpu
-@pytest.mark.parametrize("script", ["ppo.py", "pfsp.py"])
-def test_a_copied_script_with_its_own_network_and_memory(tmp_path, script):
-    here, there = tmp_path / "here", tmp_path / "there"
-    here.mkdir()
-    (here / "mine.py").write_text(edited(script, f"WIDTH = 8{NETWORK}{HABITS}", OWN_NETWORK))
-    flags = ["--out", str(here / "run"), "--eval-games", "0", "--resume", *TINY_FLAGS]
-    run = f"runpy.run_path({str(here / 'mine.py')!r}, run_name='__main__')"
-    train = f"import runpy, sys; sys.argv[1:] = {flags}; {run}"
-    python(train)
-    whole = (here / "run/policy.safetensors").read_bytes()
-    (here / "run/policy.safetensors").unlink()
-    python(train)
-    assert (here / "run/policy.safetensors").read_bytes() == whole
-
-    shutil.copytree(here / "run", there / "run")
-    shutil.rmtree(here)
-    assert "--trust-code" in finish(start("evaluate", "run", "bot", cwd=there), code=1)
-    if script == "ppo.py":
-        saving = "--games=4", "--save-replays=games", "--trust-code"
-        assert "wins" in finish(start("evaluate", "run", "bot", *saving, cwd=there))
-        save(mix([load(there / "run", trust_code=True), load("noop")]), there / "mixed")
-        load(there / "mixed", trust_code=True)
-        finish(start("exploit", "run", "--trust-code", "--games=4", *TINY_FLAGS, cwd=there))
+def test_a_copy_of_ppo_with_its_own_network_and_memory(footsies):
+    """Other processes train it, so this one has only the code in the policy's file."""
+    code = f"import runpy, sys; sys.argv = {TRAIN}; runpy.run_path('mine.py', run_name='__main__')"
+    train_a_copy("ppo.py", lambda: python(code))
+    Path("run").rename("moved")
+    with pytest.raises(SystemExit, match="--trust-code"):
+        footsies("evaluate", "moved", "bot")
+    saving = "--games=4", "--save-replays=games", "--trust-code"
+    assert "wins" in footsies("evaluate", "moved", "bot", *saving).out
+    save(mix([load("moved", trust_code=True), load("noop")]), "mixed")
+    load("mixed", trust_code=True)
+    footsies("exploit", "moved", "--trust-code", "--games=4", "--eval-games=4", *TINY_FLAGS)
 
 
-def test_a_script_that_could_not_be_saved_is_refused_before_it_trains(write, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.cpu
+def test_a_copy_of_pfsp_with_its_own_network_and_memory(footsies, monkeypatch):
+    monkeypatch.setattr(sys, "argv", TRAIN)
+    train_a_copy("pfsp.py", lambda: runpy.run_path("mine.py", run_name="__main__"))
+    with pytest.raises(SystemExit, match="--trust-code"):
+        footsies("evaluate", "run", "bot")
+
+
+@pytest.mark.usefixtures("footsies")
+def test_a_script_that_could_not_be_saved_is_refused_before_it_trains(monkeypatch):
     changed = SCALED + "vars(scale).update(by=2)"
     Path("mine.py").write_text(
         edited("ppo.py", changed, "@property\ndef network(self): return Net()")
     )
-    monkeypatch.setattr("footsies_jax._internal.console.configure_cpu", lambda _: None)
     monkeypatch.setattr(sys, "argv", ["mine.py", "--out", "run", *TINY_FLAGS])
     with pytest.raises(SystemExit, match="cannot be saved"):
         runpy.run_path("mine.py", run_name="__main__")
