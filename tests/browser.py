@@ -4,6 +4,7 @@ import contextlib
 import functools
 import http.server
 import os
+import re
 import shutil
 import threading
 
@@ -15,6 +16,22 @@ try:
     from playwright import sync_api
 except ImportError:
     sync_api = None
+
+# The address bar's own pages cost each new window as much as loading the game does.
+UNUSED_FEATURES = "WebUIOmniboxPopup,WebUIOmniboxAimPopup,SpareRendererForSitePerProcess"
+
+# Playwright's own clock needs a call from Python, and gets a repaint, for every picture.
+MANUAL_CLOCK = """
+    let now = 0;
+    const waiting = [];
+    performance.now = () => now;
+    requestAnimationFrame = (draw) => waiting.push(draw);
+    window.showPictures = (count, ms) => {
+        while (count--) {
+            now += ms;
+            waiting.splice(0).forEach((draw) => draw(now));
+        }
+    };"""
 
 
 def need(found, what):
@@ -34,7 +51,13 @@ def chromium():
     path = need(shutil.which("chromium") or shutil.which("chromium-browser"), "chromium on PATH")
     sync_api.expect.set_options(timeout=60_000)
     with sync_api.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+        launch = functools.partial(playwright.chromium.launch, executable_path=path)
+        # Only the last such flag counts, and Playwright's keeps the browser off the network.
+        with launch(args=["--disable-quic"]) as first:
+            command = first.new_browser_cdp_session().send("SystemInfo.getInfo")["commandLine"]
+        disabled = re.search(r"--disable-features=\S+", command)[0]
+        with launch(args=["--disable-quic", f"{disabled},{UNUSED_FEATURES}"]) as browser:
+            yield browser
 
 
 @contextlib.contextmanager
@@ -53,23 +76,33 @@ def hosting(folder):
     """A static host, whose origin is yielded."""
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
 
 
+def stop_clock(page):
+    """In pages opened from here on, time passes only in `show`, however busy the machine is."""
+    page.context.add_init_script(MANUAL_CLOCK)
+
+
 def visit(page, url):
-    """From here on, time passes only in `run_frames`, however busy the machine is."""
-    page.clock.pause_at(2e9)
+    stop_clock(page)
     page.goto(url)
+
+
+def show(page, pictures, hertz):
+    """Time passes in every tab and frame, for so many pictures of a display."""
+    for other in page.context.pages:
+        for frame in other.frames:
+            frame.evaluate(f"showPictures({pictures}, {1000 / hertz})")
 
 
 def run_frames(page, count):
     """About `count` frames, four for each picture as on a slow display."""
-    for _ in range(-(-count // 4)):
-        page.clock.fast_forward(67)
+    show(page, -(-count // 4), hertz=14.9)
 
 
 def begin_round(page, game=None):

@@ -1,6 +1,7 @@
 """`footsies play` with real clients: a WebSocket library, and Chromium."""
 
 import asyncio
+import concurrent.futures
 import contextlib
 import re
 import signal
@@ -9,7 +10,7 @@ import socket
 import aiohttp
 import jax
 import pytest
-from browser import chromium, download, expect, give_up, tab
+from browser import download, expect, give_up, run_frames, visit
 from helpers import finish, start
 
 import footsies_jax as fj
@@ -34,8 +35,17 @@ def serving(folder, *args):
             process.kill()
 
 
-def test_the_server_refuses_strangers_and_survives_bad_clients(tmp_path):
-    async def visit(url):
+@pytest.fixture(scope="module")
+def url(tmp_path_factory):
+    """Of a server that saves every round. Each tab has a game of its own, so tests can share it."""
+    folder = tmp_path_factory.mktemp("server")
+    (folder / "mine.py").write_text("def retreat(obs): return 1")
+    with serving(folder, "noop", "mine.py:retreat", "--save-all") as url:
+        yield url
+
+
+def test_the_server_refuses_strangers_and_survives_bad_clients(url):
+    async def misbehave():
         async with aiohttp.ClientSession() as client:
             assert (await client.get(url)).status == 200
             assert (await client.get(url, headers={"Host": "elsewhere.example"})).status == 403
@@ -62,88 +72,81 @@ def test_the_server_refuses_strangers_and_survives_bad_clients(tmp_path):
                     assert (view["frame"], view["charge"]) == (1, [1, None])
                     await line.send_json({"type": "frame", "actions": [3, 0]})
 
-    with serving(tmp_path, "noop") as url:
-        assert url.startswith("http://127.0.0.1:")
-        asyncio.run(visit(url))
-
-
-@pytest.fixture
-def page():
-    with chromium() as browser, tab(browser) as page:
-        yield page
+    assert url.startswith("http://127.0.0.1:")
+    with concurrent.futures.ThreadPoolExecutor() as pool:  # Playwright may have this thread's loop
+        pool.submit(asyncio.run, misbehave()).result()
 
 
 def until_charged(page, meter=0):
     page.wait_for_function("n => document.querySelectorAll('meter')[n]?.value === 60", arg=meter)
 
 
+def land_a_knockout(page, seat, keys):
+    expect(page.locator("#banner")).to_contain_text("Press R")
+    for key in keys:
+        page.keyboard.down(key)
+    page.keyboard.press("KeyB")
+    page.keyboard.press("KeyR")
+    until_charged(page, seat)
+    for key in keys:
+        page.keyboard.up(key)
+    expect(page.locator("#score")).to_have_text(["1 : 0", "0 : 1"][seat])
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("opponent", "seat", "keys"),
-    [("noop", 0, ("KeyD", "Space")), ("human", 1, ("ArrowLeft", "Enter"))],
-    ids=["agent", "person"],
-)
-def test_key_presses_land_a_knockout(page, tmp_path, opponent, seat, keys):
-    with serving(tmp_path, opponent) as url:
-        page.goto(url)
-        expect(page.locator("#banner")).to_contain_text("Press R")
-        for key in keys:
-            page.keyboard.down(key)
-        page.keyboard.press("KeyB")
-        page.keyboard.press("KeyR")
-        until_charged(page, seat)
-        for key in keys:
-            page.keyboard.up(key)
-        expect(page.locator("#score")).to_have_text(["1 : 0", "0 : 1"][seat])
-        page.click("#save")
-        expect(page.locator("#notice")).to_contain_text("Saved")
-        download(page, tmp_path / "a.json")
-        page.click("#new")
-        expect(page.locator("#notice")).to_have_text("")
+def test_key_presses_land_a_knockout_on_an_agent_and_on_a_person(page, tmp_path):
+    fights = {"noop": (0, ("KeyD", "Space")), "human": (1, ("ArrowLeft", "Enter"))}
+    with serving(tmp_path, *fights) as url:
+        for opponent, (seat, keys) in fights.items():
+            page.goto(f"{url}?opponent={opponent}")
+            land_a_knockout(page, seat, keys)
+            page.click("#save")
+            expect(page.locator("#notice")).to_contain_text("Saved")
+            download(page, tmp_path / "a.json")
+            page.click("#new")
+            expect(page.locator("#notice")).to_have_text("")
     expect(page.locator("#banner")).to_contain_text("Disconnected")
     expect(page.locator(".menu button:enabled")).to_have_count(0)
     page.keyboard.press("KeyR")
     expect(page.locator("#banner")).to_contain_text("Disconnected")
 
-    (saved,) = (tmp_path / "replays").iterdir()
-    assert len(read_rounds([saved, tmp_path / "a.json"], None)) == 1
-    assert not fj.view.Replay.load(saved).frames.state.fighters[1 - seat].alive[-1]
+    saved = sorted((tmp_path / "replays").iterdir())
+    assert len(read_rounds([*saved, tmp_path / "a.json"], None)) == len(saved) == 2
+    for path, (seat, _) in zip(saved, fights.values(), strict=True):
+        assert not fj.view.Replay.load(path).frames.state.fighters[1 - seat].alive[-1]
 
 
 @pytest.mark.slow
-def test_the_menu_chooses_an_opponent_while_the_first_is_still_loading(page, tmp_path):
-    (tmp_path / "mine.py").write_text("def retreat(obs): return 1")
+def test_the_menu_chooses_an_opponent_while_the_first_is_still_loading(page, url, tmp_path):
     page.add_init_script("""
         new MutationObserver((_, observer) => {
             const button = document.querySelectorAll("#opponents button")[1];
             if (button) observer.disconnect();
             button?.click();
         }).observe(document, {childList: true, subtree: true});""")
-    with serving(tmp_path, "noop", "mine.py:retreat") as url:
-        page.goto(url)
-        expect(page.get_by_role("button", name="mine.py:retreat", pressed=True)).to_be_visible()
-        expect(page.locator("#banner")).to_contain_text("Press R")
-        page.keyboard.press("KeyR")
-        page.keyboard.down("Space")
-        until_charged(page)
-        give_up(page)
-        (replay,) = download(page, tmp_path / "a.json")
+    page.goto(url)
+    expect(page.get_by_role("button", name="mine.py:retreat", pressed=True)).to_be_visible()
+    expect(page.locator("#banner")).to_contain_text("Press R")
+    page.keyboard.press("KeyR")
+    page.keyboard.down("Space")
+    until_charged(page)
+    give_up(page)
+    (replay,) = download(page, tmp_path / "a.json")
     assert replay.details["result"] == "abandoned"
     assert set(replay.players[1].actions) == {fj.Action.BACK}
 
 
 @pytest.mark.slow
-def test_a_scripted_gamepad_lands_a_knockout(page, tmp_path):
+def test_a_scripted_gamepad_lands_a_knockout(page, url):
     page.add_init_script("""
         const buttons = Array.from({length: 16}, (_, i) => ({pressed: i === 0 || i === 9}));
         window.pad = {mapping: "standard", axes: [1], buttons};
         navigator.getGamepads = () => [null, pad];""")
-    with serving(tmp_path, "noop", "--save-all") as url:
-        page.goto(url)
-        until_charged(page)
-        page.evaluate("pad.axes = [0]; pad.buttons = []")
-        expect(page.locator("#score")).to_have_text("1 : 0")
-        expect(page.locator("#notice")).to_contain_text("Saved")
+    page.goto(url)
+    until_charged(page)
+    page.evaluate("pad.axes = [0]; pad.buttons = []")
+    expect(page.locator("#score")).to_have_text("1 : 0")
+    expect(page.locator("#notice")).to_contain_text("Saved")
 
 
 @pytest.mark.slow
@@ -153,8 +156,10 @@ def test_the_replay_page(page, env, tmp_path):
         env, fj.agents.load("bot"), fj.agents.load("random"), jax.random.key(0), names
     )
     (tmp_path / "a.html").write_text(fj.view.to_html(replay), "utf-8")
-    page.goto((tmp_path / "a.html").as_uri())
+    visit(page, (tmp_path / "a.html").as_uri())
     last = len(replay.frames.frame) - 1
+    expect(page.locator("#counter")).to_have_text(f"0 / {last}")
+    run_frames(page, last)
     expect(page.locator("#counter")).to_have_text(f"{last} / {last}")
     winner = names[int(replay.frames.state.p2.alive[-1])]
     expect(page.locator("#result")).to_contain_text(winner)
@@ -174,8 +179,6 @@ def test_the_replay_page(page, env, tmp_path):
     assert max(map(int, re.fullmatch(r"rgb\((\d+), (\d+), (\d+)\)", track).groups())) < 128
 
     page.fill("#scrub", "0")
-    page.clock.install()
-    page.clock.pause_at(4e9)
     for control in ("#forward", "#boxes", "#speed", "#toggle"):
         page.focus(control)
         for label in ("Pause", "Play"):

@@ -14,6 +14,8 @@ from browser import (
     hosting,
     need,
     run_frames,
+    show,
+    stop_clock,
     visit,
     win_round,
 )
@@ -67,25 +69,16 @@ def test_rounds_survive_a_reload_with_their_id_result_and_timing(page, site, tmp
     expect(page.locator("#download")).to_be_disabled()
 
 
-@pytest.mark.parametrize(
-    "query",
-    [
-        {"opponent": "<b>nobody</b>"},
-        {"rounds": "0"},
-        {"rounds": "2.5"},
-        {"difficulty": "constructor"},
-        {"origin": "*"},
-        {"participant": "x" * 200},
-    ],
-    ids=lambda query: next(iter(query)),
-)
-def test_a_mistake_in_the_address_stops_the_page(page, site, query):
-    page.goto(address(site, **query))
-    expect(page.locator("#banner")).to_contain_text(next(iter(query)))
-    expect(page.locator("#new")).to_be_hidden()
-
-
+MISTAKES = {
+    "opponent": "<b>nobody</b>",
+    "rounds": "0",
+    "difficulty": "constructor",
+    "origin": "*",
+    "participant": "x" * 200,
+}
 DAMAGED = {  # and what the message must name
+    **{urlencode({name: value}): name for name, value in MISTAKES.items()},
+    "rounds=2.5": "rounds",
     "round=3": "rounds",
     "n_rounds=3": "rounds",
     "rounds=2&hdie": "hide",
@@ -111,7 +104,7 @@ DAMAGED = {  # and what the message must name
 }
 
 
-def test_a_link_that_may_be_damaged_stops_the_page(page, site):
+def test_a_link_that_is_wrong_or_may_be_damaged_stops_the_page(page, site):
     for query, named in DAMAGED.items():
         page.goto(address(site) + query)
         expect(page.locator("#banner")).to_contain_text(named)
@@ -126,7 +119,7 @@ def test_a_link_with_one_meaning_is_read(page, site, tmp_path):
         "c?": "Opponent=noop&ROUNDS=3&Participant=c??hide&origin=https://lab.example&fbclid=1",
         "d": "opponent=noop&rounds=3&hide&participant_from=participantId?participantId=d",
     }
-    page.clock.pause_at(2e9)
+    stop_clock(page)
     for participant, query in links.items():
         page.goto(address(site) + query)
         begin_round(page)
@@ -189,14 +182,10 @@ def test_two_tabs_play_one_study(page, folder):
 
 @pytest.mark.parametrize(("hertz", "late"), [(30, 30), (60, 0), (75, 0)])
 def test_late_frames_are_those_that_the_display_missed(page, site, tmp_path, hertz, late):
-    page.add_init_script("""
-        let now = 0, draw;
-        performance.now = () => now;
-        requestAnimationFrame = (callback) => (draw = callback);
-        window.show = (count, hertz) => { while (count--) draw((now += 1000 / hertz)); };""")
-    page.goto(address(site, opponent="noop"))
+    visit(page, address(site, opponent="noop"))
     page.click("#new")
-    page.evaluate(f"show(109, 60), show({hertz}, {hertz})")  # the countdown, and a second
+    show(page, 109, hertz=60)  # the countdown
+    show(page, hertz, hertz)  # and a second
     give_up(page)
     timing = download(page, tmp_path / "a.json")[0].details["timing"]
     assert (len(timing["frame_ms"]), timing["late_frames"]) == (60, late)
@@ -269,9 +258,7 @@ def test_the_example_with_the_real_jspsych(page, footsies, tmp_path):
 
         for _ in range(3):
             page.goto(f"{origin}/?participant_from=sona?sona=p7")
-            page.clock.run_for(10)
             win_round(page, page.frame_locator("iframe"))
-        page.clock.resume()
         with page.expect_download() as pending:
             page.get_by_role("button", name="Somewhat").click()
         pending.value.save_as(tmp_path / "p7.json")
