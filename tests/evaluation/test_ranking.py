@@ -83,6 +83,12 @@ def test_tables_without_ratings_are_refused(rate, table, words):
 
 
 @pytest.fixture
+def few_draws(monkeypatch):
+    """For tests that look at no interval: each draw of the bootstrap solves the whole game."""
+    monkeypatch.setattr(ranking, "DRAWS", 5)
+
+
+@pytest.fixture
 def rank_by_chances(monkeypatch, env):
     """Ranks players of whom `i` beats `j` with the chance `chances[i, j]`, and otherwise loses."""
     rng = np.random.default_rng(0)
@@ -135,7 +141,8 @@ def test_two_players_get_the_interval_of_a_proportion(rank_by_chances):
 
 
 @pytest.mark.slow
-def test_intervals_cover_the_truth(rank_by_chances):
+def test_intervals_cover_the_truth(rank_by_chances, monkeypatch):
+    monkeypatch.setattr(ranking, "DRAWS", 100)  # fewer draws make intervals cover less, not more
     payoff = antisymmetric(
         [[0, -3, 5, 6, 9], [0, 0, -4, 2, 9], [0, 0, 0, 1, 8], [0, 0, 0, 0, 7], [0] * 5]
     )
@@ -196,7 +203,7 @@ def test_names_are_shortened_only_while_they_differ():
     assert tables.short_names(["a\x1b[2J", "b\n"]) == ["a?[2J", "b?"]
 
 
-def test_the_command_prints_a_sorted_table(footsies):
+def test_the_command_prints_a_sorted_table(footsies, few_draws):
     table = footsies("rank", "noop", "random", "--games", 8, "--sort", "nash-average").out
     assert re.search(r"1 +random +\+\d.* 100%\n2 +noop +-\d", table)
 
@@ -223,7 +230,7 @@ poke, bait, walk, copy = map(kick_after, ([0] * 2, [0] * 4, [2] * 3, [2] * 3))
 
 
 @pytest.mark.slow
-def test_the_games_own_rock_paper_scissors_with_a_copy(footsies, tmp_path):
+def test_the_games_own_rock_paper_scissors_with_a_copy(footsies, tmp_path, few_draws):
     """A poke hits one who walks in, who hits one who waits, who punishes the poke."""
     (tmp_path / "scripts.py").write_text(SCRIPTS)
     names = [f"scripts.py:{name}" for name in ("bait", "walk", "poke", "copy")]
@@ -237,7 +244,7 @@ def test_the_games_own_rock_paper_scissors_with_a_copy(footsies, tmp_path):
 
 
 @pytest.mark.slow
-def test_json_csv_and_heat_map_agree(footsies, tmp_path):
+def test_json_csv_and_heat_map_agree(footsies, tmp_path, few_draws):
     (tmp_path / "=$x^$").symlink_to(fj.agents.registry._SHIPPED / "ppo.safetensors")
     command = "rank", "noop", "=$x^$", "random", "noop", "--games", 20, "--max-t", 200
     report = json.loads(footsies(*command, "--json", "--out", "kept").out)

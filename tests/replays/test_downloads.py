@@ -6,7 +6,6 @@ import json
 import shutil
 import tracemalloc
 
-import numpy as np
 import pytest
 from helpers import ROOT
 from numpy.testing import assert_array_equal
@@ -55,11 +54,16 @@ WRAPPED = {
 }
 
 
+@pytest.fixture(scope="module")
+def clean():
+    return to_dataset(STORED / "rounds.json")
+
+
 @pytest.mark.filterwarnings("error::footsies_jax.checks.Note")
 @pytest.mark.parametrize("name", WRAPPED)
-def test_what_a_host_gives_is_the_clean_download(tmp_path, name):
+def test_what_a_host_gives_is_the_clean_download(tmp_path, clean, name):
     (tmp_path / name).write_bytes(WRAPPED[name].encode())
-    for got, want in zip(to_dataset(tmp_path), to_dataset(STORED / "rounds.json"), strict=True):
+    for got, want in zip(to_dataset(tmp_path), clean, strict=True):
         assert_array_equal(got, want)
 
 
@@ -178,15 +182,3 @@ def test_our_own_page_or_picture_is_replaced(footsies, tmp_path, out):
         footsies("replay", "replay.json", "--out", out, "--stop", stop, "--height", 120)
         versions.add((tmp_path / out).read_bytes())
     assert len(versions) == 2
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("actions", "max_t", "result"),
-    [((0, 5), 99, "b (right) wins"), ((5, 5), 99, "Double K.O."), ((0, 0), 9, "Time is up")],
-)
-def test_a_page_says_how_the_round_ended(actions, max_t, result):
-    charge_and_release = np.repeat([actions, (0, 0)], 18, axis=0)
-    replay = Replay.from_actions(fj.make(max_t=max_t), charge_and_release, names="ab")
-    assert result in fj.view.to_html(replay)
-    assert result not in fj.view.to_html(replay, stop=len(replay.frames.frame) - 1)

@@ -3,7 +3,7 @@
 import base64
 import json
 from collections import namedtuple
-from functools import partial
+from functools import cache, partial
 
 import flax.linen as nn
 import jax
@@ -16,6 +16,7 @@ from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
+from footsies_jax._internal.cpu import effort
 from footsies_jax.obs import observe
 from footsies_jax.replays import frames
 from footsies_jax.view.javascript import Module, UntranslatableError
@@ -167,24 +168,31 @@ def test_operations_agree_with_jax(run, function, arguments, tolerance):
     module = Module()
     source = module.source(module.function(function, *arguments))
     got = run(source, "return f(...input);", [x.ravel().tolist() for x in arguments])
-    for number, want in enumerate(jax.tree.leaves(jax.jit(function)(*arguments))):
+    for number, want in enumerate(
+        jax.tree.leaves(jax.jit(function, compiler_options=effort(0))(*arguments))
+    ):
         mine, got = got[: want.size], got[want.size :]
         assert_allclose(mine, np.float64(want).ravel(), tolerance, tolerance, err_msg=str(number))
     assert got.size == 0
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("path", RECORDINGS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
-def test_the_pages_frames_replay_a_recording_bit_for_bit(run, path):
-    settings, want = recording(path)
-    config, module = fj.make(**settings, padded_obs=True).config, Module()
-    now = frames.begin(config)
+@cache  # a recording and its slice have the same settings
+def translated_game(config):
+    module, now = Module(), frames.begin(config)
     functions = {
         "begin": module.function(lambda: frames.begin(config)),
         "tick": module.function(partial(frames.tick, config), now, np.zeros(2, bool), PLACES[:2]),
         "isOver": module.function(partial(frames.is_over, config), now),
         "observe": module.function(lambda now: observe(config, now.state), now),
     }
+    return module.source(functions)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", RECORDINGS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
+def test_the_pages_frames_replay_a_recording_bit_for_bit(run, path):
+    settings, want = recording(path)
+    config = fj.make(**settings, padded_obs=True).config
     body = f"""return input.map((game) => {{
         let now = f.begin();
         return game.map((actions) => {{
@@ -195,13 +203,18 @@ def test_the_pages_frames_replay_a_recording_bit_for_bit(run, path):
         }});
     }});"""
     games = want["actions"].swapaxes(0, 1)
-    got = run(module.source(functions), body, games.tolist())
+    got = run(translated_game(config), body, games.tolist())
     got = got.reshape(*games.shape[:2], -1).swapaxes(0, 1)
     assert_array_equal(got[..., 0], want["terminated"] | want["truncated"])
     assert_array_equal(got[..., 1:].reshape(want["obs"].shape), want["obs"])
 
 
 Memory = namedtuple("Memory", "carry")  # which the page holds as its leaves
+
+
+@jax.jit  # the paper's four agents share a compilation
+def logits_over(policy, obs):
+    return lax.scan(policy.logits, policy.init(), obs)[1]
 
 
 def assert_same_logits(run, policy):
@@ -218,7 +231,7 @@ def assert_same_logits(run, policy):
     ]
     body = "let carry = f[0](); return input.map((obs) => ([carry] = f[1](carry, obs))[1]);"
     got = run(module.source(functions), body, obs.tolist())
-    _, want = lax.scan(policy.logits, policy.init(), obs)
+    want = logits_over(policy, obs)
     assert_allclose(got.reshape(want.shape), want, rtol=0, atol=1e-4)
 
 

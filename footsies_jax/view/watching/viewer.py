@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from footsies_jax.game.moves import Move
+from footsies_jax.replays.dataset import padded
 from footsies_jax.replays.replay import Replay
 from footsies_jax.state import Action
 from footsies_jax.view import pages
@@ -14,13 +15,16 @@ MAX_PAGE_FRAMES = 36_000
 MARK = b"<title>Footsies replay</title>"
 _FIXED_POINT = 1000  # the page's coordinates are thousandths, in int16
 
+_shapes = jax.jit(jax.vmap(lambda fighters: (shapes.capsules(fighters), shapes.boxes(fighters))))
+
 
 def to_html(replay: Replay, *, boxes: bool = False, start: int = 0, stop: int | None = None) -> str:
-    """The viewer, with this replay inside it."""
+    """A page that plays the frames from `start` to before `stop`, and needs no other file."""
     frames = replay.frame_range(start, stop, MAX_PAGE_FRAMES)
     shown = jax.tree.map(lambda leaf: leaf[frames.start : frames.stop], replay.frames)
     fighters = shown.state.fighters
     last = jax.tree.map(lambda leaf: leaf[-1], fighters)
+    capsules, outlines = jax.device_get(_shapes(jax.tree.map(padded, fighters)))
     players = [
         {
             "name": player.name,
@@ -45,8 +49,8 @@ def to_html(replay: Replay, *, boxes: bool = False, start: int = 0, stop: int | 
         "players": players,
         "result": _result(replay) if frames.stop == len(replay.frames.frame) else "",
         "fixedPoint": _FIXED_POINT,
-        "capsules": _deflated(jax.jit(jax.vmap(shapes.capsules))(fighters)),
-        "boxes": _deflated(jax.jit(jax.vmap(shapes.boxes))(fighters)),
+        "capsules": _deflated(capsules[: len(frames)]),
+        "boxes": _deflated(outlines[: len(frames)]),
         "ending": _deflated(shapes.whole_ending(last)),
         "endingFrames": shapes.ENDING_FRAMES,
         "art": pages.art(width=1080),

@@ -109,18 +109,18 @@ def test_a_policy_counts_once_however_many_responses_it_has(tmp_path, monkeypatc
 def test_algorithms_that_are_alike_seldom_raise_an_alarm(tmp_path, monkeypatch):
     """Policies differ by luck alone, and the three responses to one find much the same."""
     rng, plan = np.random.default_rng(0), Plan(study_seeds=0)
-    results_of(plan, tmp_path)
-    alarms = []
+    results, alarms = results_of(plan, tmp_path), []
     monkeypatch.setattr(
         report_module, "_outcome_cells", lambda _: []
     )  # only the tests of returns are needed
     monkeypatch.setattr(report_module, "_TESTED", {"return": "mean_return"})
+    monkeypatch.setattr(results, "_match", lambda *sides: known_match(Pairing(*sides)))
     for _ in range(300):
         luck = {run.name: rng.normal(-5, 1.5) for run in plan.runs()}
         for run in filter(lambda run: run.victim, plan.runs()):
             mean = np.clip(rng.normal(luck[run.victim.name], 0.5), -10, 10)
             monkeypatch.setitem(RETURNS, f"{run.victim.name} v {run.name}", mean)
-        *_, ours, _, papers = report_module._best_responses(Results(plan, tmp_path))
+        *_, ours, _, papers = report_module._best_responses(results)
         returns = [re.findall(r"([\d.]+) \|$", table, re.MULTILINE) for table in (ours, papers)]
         alarms.append(np.array(returns, float).min(axis=1) < 0.05)
     ours, papers = np.mean(alarms, axis=0)

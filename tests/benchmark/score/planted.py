@@ -8,6 +8,7 @@ from footsies_jax.agents import Policy
 
 NAMES = fj.make().obs_names
 NEAR = 3.6
+PATIENCE = 200  # steps
 
 
 def see(obs, name):
@@ -18,40 +19,31 @@ def certainly(action):
     return jnp.where(jnp.arange(6) == action, 0.0, -jnp.inf)
 
 
-class Sentry(Policy):
-    """Stands guard, and fights as `inner` once approached. Left alone, it falls asleep for good."""
+class Victim(Policy):
+    """Fights as `inner`, but for its weakness. Which one is data, so both share a compilation."""
 
     inner: Policy
-    patience: int = 200
+    sleeps: bool = False  # It stands guard until approached. Left alone, it falls asleep for good.
+    flinches: bool = False  # Once it sees a B_SPECIAL, which takes a charge, it never moves again.
 
     def init(self):
-        return self.inner.init(), jnp.int32(0), jnp.bool_(False)
+        return self.inner.init(), jnp.int32(0), jnp.bool_(False), jnp.bool_(False)
 
     def logits(self, carry, obs):
-        memory, t, alerted = carry
+        memory, t, alerted, scared = carry
         memory, logits = self.inner.logits(memory, obs)
-        alerted |= (8 * see(obs, "distance") < NEAR) & (t < self.patience)
-        return (memory, t + 1, alerted), jnp.where(alerted, logits, certainly(Action.NONE))
-
-
-class Flincher(Policy):
-    """Fights as `inner` until it sees a B_SPECIAL, which takes a charge, and then never moves."""
-
-    inner: Policy
-
-    def init(self):
-        return self.inner.init(), jnp.bool_(False)
-
-    def logits(self, carry, obs):
-        memory, logits = self.inner.logits(carry[0], obs)
-        frozen = carry[1] | (see(obs, "opponent_move_b_special") > 0)
-        return (memory, frozen), jnp.where(frozen, certainly(Action.NONE), logits)
+        alerted |= (8 * see(obs, "distance") < NEAR) & (t < PATIENCE)
+        scared |= see(obs, "opponent_move_b_special") > 0
+        is_still = (self.sleeps & ~alerted) | (self.flinches & scared)
+        return (memory, t + 1, alerted, scared), jnp.where(is_still, certainly(Action.NONE), logits)
 
 
 class Sequence(Policy):
-    """Plays `opening`, and then as `rest`."""
+    """Holds one action for `steps`, takes another once, and then plays as `rest`."""
 
-    opening: jnp.ndarray
+    held: int
+    steps: int
+    then: int
     rest: Policy
 
     def init(self):
@@ -59,13 +51,13 @@ class Sequence(Policy):
 
     def logits(self, carry, obs):
         (memory, logits), t = self.rest.logits(carry[0], obs), carry[1]
-        return (memory, t + 1), jnp.where(t < len(self.opening), certainly(self.opening[t]), logits)
+        opening = certainly(jnp.where(t < self.steps, self.held, self.then))
+        return (memory, t + 1), jnp.where(t <= self.steps, opening, logits)
 
 
 def waits():
-    return Sequence(jnp.int32([Action.NONE] * 200), fj.agents.load("champion"))
+    return Sequence(int(Action.NONE), PATIENCE - 1, int(Action.NONE), fj.agents.load("champion"))
 
 
 def charges():
-    opening = [Action.BACK_ATTACK] * 16 + [Action.BACK]
-    return Sequence(jnp.int32(opening), fj.agents.load("champion"))
+    return Sequence(int(Action.BACK_ATTACK), 16, int(Action.BACK), fj.agents.load("champion"))

@@ -109,18 +109,27 @@ def test_the_package_imports_the_score_only_when_it_is_used():
     assert python(code).strip() == "False"
 
 
+@pytest.fixture
+def short_ladder(monkeypatch):
+    """For tests of the attackers, on whom the ladder has no bearing."""
+    monkeypatch.setattr(ladder, "SCRIPTED", ("noop",))
+    monkeypatch.setattr(ladder, "TRAINED", ())
+
+
 @pytest.mark.slow
-def test_a_weakness_that_needs_patience_is_found(env):
-    victim = planted.Sentry(agents.load("champion"))
+@pytest.mark.xdist_group("planted")
+def test_a_weakness_that_needs_patience_is_found(env, short_ladder):
+    victim = planted.Victim(agents.load("champion"), sleeps=True)
     assert summary(env, planted.waits(), victim)["mean_return"] == 10
     score = fj.benchmark.score(victim, quick=True)
     assert score.exploitability > 9.8
-    assert score["best_attacker"]["game_length"] > victim.patience
+    assert score["best_attacker"]["game_length"] > planted.PATIENCE
 
 
 @pytest.mark.slow
-def test_a_weakness_that_needs_the_charged_special_is_found(env):
-    victim = planted.Flincher(agents.load("champion"))
+@pytest.mark.xdist_group("planted")
+def test_a_weakness_that_needs_the_charged_special_is_found(env, short_ladder):
+    victim = planted.Victim(agents.load("champion"), flinches=True)
     worth = summary(env, planted.charges(), victim)["mean_return"]
     score = fj.benchmark.score(victim, quick=True)
     assert score.exploitability > worth - 0.3 > 9.4
@@ -134,7 +143,6 @@ def test_a_script_in_another_game_with_everything_kept(footsies, tmp_path, monke
     monkeypatch.setattr(
         protocol, "QUICK", protocol.Plan("tiny", rounds, protocol.TrialLength(64, 64), games, games)
     )
-    monkeypatch.setattr(ladder, "TRAINED", ("champion",))
     settings = dict(action_delay=4, max_t=150, use_special_charge_action=True)
     flags = ["--quick", "--action-delay=4", "--max-t=150", "--use-special-charge-action", "--json"]
     printed = footsies("score", "bot", *flags, "--out", "kept")
@@ -152,7 +160,7 @@ def test_a_script_in_another_game_with_everything_kept(footsies, tmp_path, monke
     ]:
         assert reported == pytest.approx(summary(env, a, b)["mean_return"], abs=2)
     rows = [row["return"] for row in score["ladder"].values()]
-    assert score["strength"] == pytest.approx(np.mean(rows))
+    assert len(rows) == 11 and score["strength"] == pytest.approx(np.mean(rows))
 
     loss = fj.view.Replay.load("kept/loss.json")
     alive = [bool(fighter.alive[-1]) for fighter in loss.frames.state.fighters]
