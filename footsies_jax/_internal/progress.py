@@ -13,7 +13,7 @@ SECONDS_BETWEEN_LINES = 10
 
 @contextlib.contextmanager
 def bar(
-    label: str, total: int, unit: str, *, done: int = 0, shown: bool = True, keep: bool = False
+    label: str, total: int, unit: str, done: int = 0, *, shown: bool = True, keep: bool = False
 ) -> Iterator[Callable[..., None]]:
     """Yields `show(done, status=None)`. Afterwards the bar is wiped, unless `keep` is set.
 

@@ -1,40 +1,75 @@
-"""Sends a run's rows to TensorBoard, and to Weights & Biases as one of its runs for each seed."""
+"""Sends a run's rows out of its folder: to TensorBoard, Weights & Biases, and a callback."""
 
 import contextlib
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from footsies_jax._internal import extras, files
 from footsies_jax.checks import FootsiesError
+from footsies_jax.training.runs import devices
 from footsies_jax.training.runs.folder import Row, RunFolder
+from footsies_jax.training.runs.options import RunOptions
 
+Callback = Callable[[Row], object]
 Log = Callable[[int, Row], object]  # (seed, row)
 _GIVEN = "WANDB_RUN_ID="
 
 
-def summary_writer() -> Any:
+def check_installed(options: RunOptions) -> None:
+    if options.tensorboard:
+        _summary_writer()
+    if options.wandb:
+        _wandb_client()
+
+
+@contextlib.contextmanager
+def opened(
+    folder: RunFolder, options: RunOptions, description: dict[str, Any], callback: Callback | None
+) -> Iterator[Callable[[Sequence[Row]], None]]:
+    """Yields `tell(a_row_for_each_seed)`, for the chief to call."""
+    logs: list[Log] = []
+
+    def begin(stack: contextlib.ExitStack) -> None:
+        if options.tensorboard:
+            logs.append(_tensorboard_log(folder))
+        if options.wandb:
+            logs.append(stack.enter_context(wandb_log(folder, description)))
+        if callback:
+            logs.append(lambda seed, row: callback({"seed": seed, **row}))
+
+    def tell(rows: Sequence[Row]) -> None:
+        for log in logs:
+            for seed, row in zip(folder.seeds, rows, strict=False):
+                log(seed, row)
+
+    with contextlib.ExitStack() as stack:
+        devices.on_chief(begin, stack)
+        yield tell
+
+
+def _summary_writer() -> Any:
     with extras.needs("tensorboard"):
         from tensorboardX import SummaryWriter
     return SummaryWriter
 
 
-def wandb_client() -> Any:
+def _wandb_client() -> Any:
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # the user asked only for their curves
     with extras.needs("wandb"):
         import wandb
     return wandb
 
 
-def tensorboard_log(folder: RunFolder) -> Log:
+def _tensorboard_log(folder: RunFolder) -> Log:
     """Starts the event files again, from the rows so far."""
     paths = {seed: folder.of_seed(seed) / "tensorboard" for seed in folder.seeds}
 
     def log(seed: int, row: Row) -> None:
         suffix = f".{row['timesteps']:015}"  # keeps two files of the same second apart
-        with summary_writer()(str(paths[seed]), filename_suffix=suffix) as writer:
+        with _summary_writer()(str(paths[seed]), filename_suffix=suffix) as writer:
             for name, value in row.items():
                 writer.add_scalar(name, value, row["timesteps"])
 
@@ -47,7 +82,7 @@ def tensorboard_log(folder: RunFolder) -> Log:
 
 @contextlib.contextmanager
 def wandb_log(folder: RunFolder, description: dict[str, Any]) -> Iterator[Log]:
-    """First sends the rows so far that the server lacks."""
+    """One of its runs for each seed. The rows so far that the server lacks are sent first."""
     history = folder.history()
     with contextlib.ExitStack() as stack:
         runs = {
@@ -82,7 +117,7 @@ def _start(folder: RunFolder, run_id: str, seed: int, description: dict[str, Any
         """The client would let an argument win over the user's variable."""
         return os.environ.get(f"WANDB_{variable}") or default
 
-    wandb, name = wandb_client(), chosen("NAME", folder.path.resolve().name)
+    wandb, name = _wandb_client(), chosen("NAME", folder.path.resolve().name)
     try:
         return wandb.init(
             project=chosen("PROJECT", "footsies-jax"),

@@ -114,7 +114,8 @@ def begun_run(folder: Path) -> Document | None:
         return None
     stored = files.read_document(config, "run", VERSION)
     history = stored.get("scripts", [])
-    is_sound = isinstance(stored.get("settings"), dict) and isinstance(history, list)
+    tables = stored.get("settings"), stored.get("differs_from", {})
+    is_sound = all(isinstance(table, dict) for table in tables) and isinstance(history, list)
     if not (is_sound and all(map(_is_script, history))):
         raise FootsiesError(f"{config} is damaged. Restore it, or choose another --out.")
     return stored

@@ -7,7 +7,7 @@ import itertools
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -22,13 +22,13 @@ from footsies_jax.checks import FootsiesError
 from footsies_jax.evaluation.schedule import Schedule
 from footsies_jax.training.algorithm import Algorithm
 from footsies_jax.training.runs import checkpoints, dashboards, devices, resuming, scripts
+from footsies_jax.training.runs.dashboards import Callback
 from footsies_jax.training.runs.folder import POLICY, VERSION, Row, RunFolder, begun_run
 from footsies_jax.training.runs.options import RunOptions
 from footsies_jax.training.runs.policies import Policies
 from footsies_jax.training.runs.program import Program, Progress
 from footsies_jax.training.settings import RunSettings
 
-Callback = Callable[[Row], object]
 CHUNK_TIMESTEPS = 32_768  # a few seconds at most, which is how long Ctrl-C waits
 FEW_GAMES = 1024  # for an accelerator
 
@@ -44,9 +44,8 @@ def run(
     preset = next((name for name, p in algorithm.presets.items() if p == config), None)
     if options.resume and (stored := devices.ask_chief(begun_run, options.folder(algorithm.name))):
         config = resuming.as_begun(config, algorithm.presets, stored)
-        options = dataclasses.replace(
-            options, eval_every=options.eval_every or stored.get("eval_every")
-        )
+        eval_every = options.eval_every or stored.get("eval_every")
+        options = dataclasses.replace(options, eval_every=eval_every)
     return run_exactly(algorithm, config, options, preset, callback)
 
 
@@ -58,10 +57,7 @@ def run_exactly(
     callback: Callback | None = None,
 ) -> list[Path]:
     """`run`, for settings that are final, and that started from `preset`."""
-    if options.tensorboard:
-        dashboards.summary_writer()
-    if options.wandb:
-        dashboards.wandb_client()
+    dashboards.check_installed(options)
     job = _Run(algorithm, config, options)
     origin = {
         "preset": preset,
@@ -107,21 +103,15 @@ class _Run:
         program = Program(self.algorithm, config, self.seeds, self.mesh)
         progress = self._restore(program)
         devices.on_chief(self.folder.rewind_metrics, self.timesteps)
-        total = config.num_updates * config.batch_timesteps
-        progress_bar = bar(
-            self.algorithm.name,
-            total,
-            "steps",
-            done=self.timesteps,
-            shown=devices.is_chief(),
-            keep=True,
-        )
-        with self._watchers(callback) as tell, _caught_signals() as caught, progress_bar as show:
+        name, total = self.algorithm.name, config.num_updates * config.batch_timesteps
+        with (
+            dashboards.opened(self.folder, options, self.description, callback) as tell,
+            _caught_signals() as caught,
+            bar(name, total, "steps", self.timesteps, shown=devices.is_chief(), keep=True) as show,
+        ):
             while self.update < config.num_updates:
-                next_row, next_save = (
-                    self._next(self.eval_every),
-                    self._next(options.checkpoint_every),
-                )
+                next_row = self._next(self.eval_every)
+                next_save = self._next(options.checkpoint_every)
                 stop = min(next_row, next_save, self._next(CHUNK_TIMESTEPS))
                 advanced, is_finite = program.advance(progress, self.update, stop)
                 if not is_finite:
@@ -145,40 +135,14 @@ class _Run:
                     raise SystemExit(128 + signal_number)
         devices.on_chief(self._finish, self.policies.of(progress.state))
 
-    @contextlib.contextmanager
-    def _watchers(self, callback: Callback | None) -> Iterator[Callable[[Sequence[Row]], None]]:
-        """Yields `tell(new_rows)`, for those who watch from outside the run's folder."""
-        logs: list[dashboards.Log] = []
-
-        def begin() -> None:
-            if self.options.tensorboard:
-                logs.append(dashboards.tensorboard_log(self.folder))
-            if self.options.wandb:
-                logs.append(
-                    stack.enter_context(dashboards.wandb_log(self.folder, self.description))
-                )
-            if callback:
-                logs.append(lambda seed, row: callback({"seed": seed, **row}))
-
-        def tell(rows: Sequence[Row]) -> None:
-            for log, (seed, row) in itertools.product(logs, zip(self.seeds, rows, strict=False)):
-                log(seed, row)
-
-        with contextlib.ExitStack() as stack:
-            devices.on_chief(begin)
-            yield tell
-
     def _stop_diverged(self, last_good: Progress) -> NoReturn:
-        advice = "Try a lower --learning-rate."
-        if self.update:
-            self._save(last_good)
-            advice = (
-                f"The last good state is in {self.folder.checkpoints}. "
-                "Try a lower --learning-rate, with another --out."
-            )
+        why = f"The loss or the weights turned NaN or infinite after {self.timesteps:,} timesteps."
+        if not self.update:
+            raise FootsiesError(f"{why} Try a lower --learning-rate.")
+        self._save(last_good)
         raise FootsiesError(
-            f"The loss or the weights turned NaN or infinite after {self.timesteps:,} timesteps. "
-            + advice
+            f"{why} The last good state is in {self.folder.checkpoints}. "
+            "Try a lower --learning-rate, with another --out."
         )
 
     def _next(self, every: int) -> int:
@@ -226,9 +190,8 @@ class _Run:
         ]
         devices.on_chief(self.folder.log, rows)
         self.logged_update = self.update
-        return progress._replace(
-            metric_sums=jax.tree.map(lambda x: x - x, progress.metric_sums)
-        ), rows
+        zeros = jax.tree.map(lambda x: x - x, progress.metric_sums)  # on the same devices
+        return progress._replace(metric_sums=zeros), rows
 
     def _evaluate(self, policies: Sequence[agents.Policy]) -> list[Row]:
         rows: list[Row] = [{} for _ in policies]
