@@ -176,7 +176,7 @@ def test_a_script_copied_out_and_edited_runs(tmp_path):
     )
     command = [sys.executable, "mine.py", *ONE_UPDATE, "--eval-games=0"]
     subprocess.run(command, cwd=tmp_path, check=True)
-    assert fj.training.read_metrics(tmp_path / "runs/ppo")[0]["mine"] == 7
+    assert fj.training.read_metrics(tmp_path / "runs/mine")[0]["mine"] == 7
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs sched_setaffinity")
