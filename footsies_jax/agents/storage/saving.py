@@ -43,7 +43,7 @@ def saver(example: Policy, remake: functools.partial[Any] | None = None) -> Save
     validation.check_parts(example, "the policy to save")
     if isinstance(example, HostPolicy):
         raise FootsiesError("A Python function cannot be saved; name it as mine.py:NAME instead.")
-    if plain := policy_files.plain_type(example):  # it needs no trial, which takes seconds
+    if plain := policy_files.plain_type(example):  # it needs no trial copy, which is slow
         return functools.partial(_write, functools.partial(_plain_contents, plain))
     try:
         return _tried_saver(example, lambda policy: policy)
@@ -68,10 +68,9 @@ def _contents(policy: Policy, writer: recipes.Writer, code: dict[str, Bundle]) -
 
 def _plain_contents(plain: type[NetworkPolicy], policy: NetworkPolicy) -> Contents:
     """In float32, and as the package's own class, so that the file needs no trust."""
-    given, weights = policy.network, traverse_util.flatten_dict(policy.params)
-    params = traverse_util.unflatten_dict(
-        {k: np.asarray(v, np.float32) for k, v in weights.items()}
-    )
+    weights = traverse_util.flatten_dict(policy.params)
+    weights = {path: np.asarray(array, np.float32) for path, array in weights.items()}
+    params, given = traverse_util.unflatten_dict(weights), policy.network
     network = ActorCritic(given.num_actions, given.hidden_size, given.hidden_layers)
     return _contents(policy, recipes.Writer(plain(params, network, policy.config.game)), {})
 
@@ -135,10 +134,10 @@ def _unused(
             "it calls back to Python, so there is no telling which of the text and settings in "
             "its code it needs, and which are private. Name it as mine.py:NAME instead"
         )
-    programs, wide = {}, validation.home_env(example).replace(padded_obs=True)
+    home = validation.home_env(example)
+    programs, wide = {home: program}, home.replace(padded_obs=True)
     with contextlib.suppress(Exception):  # it need not play there
         programs[wide] = validation.program(example, wide)
-    programs = {validation.home_env(example): program} | programs
 
     def works(omitted: set[Omission]) -> bool:
         with contextlib.suppress(Exception, SystemExit):
