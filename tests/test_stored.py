@@ -174,6 +174,14 @@ def test_a_policy_plays_as_it_did(name):
     assert_allclose(logits, want[path.stem], atol=1e-4)
 
 
+def test_a_policy_opens_although_its_settings_have_lost_fields():
+    """Its recipe holds a subclass of R-NaD's settings, which then had a `clip_eps`."""
+    policy = fj.agents.load(RELEASE / "policies/over-rnad.safetensors", trust_code=True)
+    layer, obs = policy.params["params"]["Dense_0"], np.linspace(0, 1, 85, dtype=np.float32)
+    want = 2 * (obs[:4] @ layer["kernel"] + layer["bias"])
+    assert_allclose(policy.logits(policy.init(), obs)[1], want, atol=1e-6)
+
+
 def test_every_public_name_that_the_release_could_store_is_found():
     """`names.json` has, for each public name, what its policy files called that."""
     for public, stored in json.loads((RELEASE / "names.json").read_text()).items():

@@ -37,6 +37,12 @@ _STORED_AS = {"float32": r"bfloat16|float[468]_\w+|u?int[24]", "float16": "float
 # Where users import from. These libraries' own modules are private, and change.
 _LIBRARY_HOMES = "jax.nn", "jax.nn.initializers", "jax.numpy", "flax.linen", "pathlib"
 
+_PPO_SETTINGS = {
+    *("num_envs", "rollout_length", "update_epochs", "num_minibatches", "gamma", "gae_lambda"),
+    *("entropy_coef", "final_entropy_coef", "reward_scale"),
+    *("clip_eps", "value_coef", "advantage_floor"),
+}
+
 Recipe = Any  # JSON
 
 
@@ -238,7 +244,7 @@ def follow(
                 return {make(key): make(item) for key, item in items}
             case {"call": {"part": _} | {"module": _} as name, "args": args, "kwargs": kwargs}:
                 function, args = make(name), make({"list": args})
-                result = function(*args, **make({"dict": kwargs}))
+                result = function(*args, **_still_taken(function, make({"dict": kwargs})))
                 if inspect.isfunction(function) and isinstance(result, NetworkPolicy):
                     _remember_network(result, Call(function, (*args[:-1], None)))
                 return result
@@ -249,6 +255,14 @@ def follow(
         raise ValueError(f"{str(recipe)[:80]} describes nothing")
 
     return make(recipe)
+
+
+def _still_taken(function: Any, kwargs: dict[str, Any]) -> dict[str, Any]:
+    """In version 2 every script's settings held all of PPO's, even those that it ignored."""
+    if not (dataclasses.is_dataclass(function) and hasattr(function, "batch_timesteps")):
+        return kwargs
+    gone = _PPO_SETTINGS - {field.name for field in dataclasses.fields(function)}
+    return {name: value for name, value in kwargs.items() if name not in gone}
 
 
 def _as_type(array: np.ndarray, dtype: str) -> np.ndarray:
