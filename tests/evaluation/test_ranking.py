@@ -245,7 +245,7 @@ def test_the_games_own_rock_paper_scissors_with_a_copy(footsies, tmp_path, few_d
 
 @pytest.mark.slow
 def test_json_csv_and_heat_map_agree(footsies, tmp_path, few_draws):
-    (tmp_path / "=$x^$").symlink_to(fj.agents.registry._SHIPPED / "ppo.safetensors")
+    fj.agents.save(fj.agents.load("ppo"), tmp_path / "=$x^$")
     command = "rank", "noop", "=$x^$", "random", "noop", "--games", 20, "--max-t", 200
     report = json.loads(footsies(*command, "--json", "--out", "kept").out)
     assert report == json.loads((tmp_path / "kept/ranking.json").read_text())

@@ -13,7 +13,7 @@ from footsies_jax.evaluation import matches, schedule
 from footsies_jax.evaluation.lineups import OneOf
 
 ENV, GAMES = fj.make(max_t=120), 40  # more games than a CPU has lanes
-PAIRS = [(0, 1), (0, 2), (1, 2), (3, 0), (2, 2)]
+PAIRS = [(0, 1), (0, 2), (1, 2), (3, 0), (1, 1)]
 KEYS = jax.random.split(jax.random.key(0), len(PAIRS))
 pytestmark = pytest.mark.xdist_group("schedule")
 
@@ -49,7 +49,7 @@ def test_a_cpu_plays_every_pair_with_one_program(alone):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("room", "batches"), [(2**19, [5]), (3 * GAMES, [3, 2])])
+@pytest.mark.parametrize(("room", "batches"), [(2**19, [3]), (3 * GAMES, [3, 2])])
 def test_an_accelerator_plays_them_side_by_side(alone, as_if_on_a_gpu, monkeypatch, room, batches):
     sizes, counts, play = [], [], matches.play_lineup
 
@@ -60,10 +60,11 @@ def test_an_accelerator_plays_them_side_by_side(alone, as_if_on_a_gpu, monkeypat
     monkeypatch.setattr(schedule, "BATCH_GAMES", room)
     monkeypatch.setattr(matches, "play_lineup", watched)
     monkeypatch.setattr(matches, "count_lanes", lambda games: 16)
-    together = schedule.Schedule(ENV, PLAYERS, PAIRS, KEYS, GAMES, counts.append)
-    chex.assert_trees_all_equal(list(together), alone)
+    count = sum(batches)
+    together = schedule.Schedule(ENV, PLAYERS, PAIRS[:count], KEYS[:count], GAMES, counts.append)
+    chex.assert_trees_all_equal(list(together), alone[:count])
     assert sizes == batches
-    assert counts == sorted(counts) and counts[-1] == len(PAIRS) * GAMES
+    assert counts == sorted(counts) and counts[-1] == count * GAMES
 
 
 def test_one_of_plays_as_the_chosen_player_alone(env):

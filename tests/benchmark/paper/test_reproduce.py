@@ -22,6 +22,7 @@ def commands(monkeypatch):
     speed = {"backend": "cpu", "flops_per_second": 1e11}
     monkeypatch.setattr(reproduce.workers, "measure", lambda *_, **__: speed)
     monkeypatch.setattr(reproduce, "_train", train)
+    monkeypatch.setattr(reproduce, "Results", lambda *_: None)  # which would play the matches
     monkeypatch.setattr(reproduce, "write_report", lambda _: None)
     return planned
 
