@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,10 +13,9 @@ from footsies_jax._internal import cpu, files
 from footsies_jax._internal.progress import bar
 from footsies_jax.agents import Policy, validation
 from footsies_jax.agents.policy import settings_of
-from footsies_jax.benchmark.score import ladder, portfolio, protocol
+from footsies_jax.benchmark.score import ladder, protocol
 from footsies_jax.benchmark.score.card import card
 from footsies_jax.benchmark.score.sharing import without_folders
-from footsies_jax.benchmark.score.tournament import Report, Tournament
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, env_for
 from footsies_jax.evaluation.matches import MAX_SEED
@@ -90,8 +90,16 @@ def score(
 
 
 def _measure(
-    env: Env, victim: Policy, plan: protocol.Plan, key: jax.Array, report: Report
+    env: Env,
+    victim: Policy,
+    plan: protocol.Plan,
+    key: jax.Array,
+    report: Callable[[int, str], None],
 ) -> tuple[dict[str, Any], Policy]:
+    # Here, so that reading stored results does not import the training code.
+    from footsies_jax.benchmark.score import portfolio
+    from footsies_jax.benchmark.score.tournament import Tournament
+
     start_key, attack_key, final_key, ladder_key = jax.random.split(key, 4)
     candidates = portfolio.candidates(victim, env.config.game, start_key)
     tournament = Tournament(env, victim, candidates, plan, attack_key)

@@ -21,8 +21,6 @@ FINALISTS = 5
 FINAL_SHARPNESS = (1.0, 8.0, 40.0)
 FINAL_TRIAL = 3  # times as long as the others
 
-Report = Callable[[int, str], None]  # (timesteps so far, what is going on)
-
 
 class Snapshot(NamedTuple):
     """An attacker as it stood at one trial."""
@@ -84,8 +82,12 @@ class Tournament:
     def timesteps(self) -> int:
         return sum(learner.timesteps for learner in self._learners)
 
-    def train(self, report: Report) -> list[dict[str, Any]]:
-        """Play the rounds until the victim falls. Returns the leader's return after each."""
+    def train(self, report: Callable[[int, str], None]) -> list[dict[str, Any]]:
+        """Play the rounds until the victim falls. Returns the leader's return after each.
+
+        Args:
+            report: Told the timesteps so far, and who is training.
+        """
         leaders = self._learners
         curve: list[dict[str, Any]] = []
         for stage in self._plan.rounds:

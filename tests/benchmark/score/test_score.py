@@ -176,8 +176,8 @@ def test_a_script_in_another_game_with_everything_kept(footsies, tmp_path, monke
 
 @pytest.mark.slow
 def test_ctrl_c_stops_it_and_leaves_no_score(tmp_path):
-    process = start("score", "champion", "--out", "kept", cwd=tmp_path)
-    assert any("%" in line for line in process.stdout)
+    process = start("score", "noop", "--out", "kept", cwd=tmp_path)
+    assert any("duelist, patient" in line for line in process.stdout)  # the first to train
     process.send_signal(signal.SIGINT)
-    finish(process, code=130)
+    assert "strength" not in finish(process, code=130)
     assert {path.name for path in (tmp_path / "kept").iterdir()} <= {".lock"}
