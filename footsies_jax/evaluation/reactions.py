@@ -15,6 +15,8 @@ class FrameData(NamedTuple):
 
 
 class Reactable(enum.IntEnum):
+    """Whether a reply comes in time. POTENTIALLY depends on where in a step the cue falls."""
+
     NEVER = 0
     POTENTIALLY = 1
     ALWAYS = 2

@@ -20,7 +20,7 @@ from footsies_jax.replays.replay import Replay
 def record(
     env: Env, p1: Policy, p2: Policy, key: Array, names: Sequence[str] = ("P1", "P2")
 ) -> Replay:
-    """Play one round between two policies."""
+    """Play one round between two policies, and return its replay, with `names` for the seats."""
     return from_match(env, play(env, p1, p2, key, 1, record=1), 0, (p1, p2), names)
 
 

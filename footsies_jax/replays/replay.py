@@ -106,6 +106,7 @@ class Replay:
             raise FootsiesError(f"The replay {path} is damaged: {cause}") from None
 
     def save(self, path: files.PathLike) -> None:
+        """Write the round as JSON, which `load` and `footsies replay` read."""
         document = {
             **HEADER,
             "settings": dataclasses.asdict(self.config.game),

@@ -28,7 +28,7 @@ def to_gif(
     start: int = 0,
     stop: int | None = None,
 ) -> bytes:
-    """Every frame from `start` to before `stop`, at 50 a second, which is a GIF's limit.
+    """A GIF of the frames from `start` to before `stop`, at 50 a second, which is its limit.
 
     Without a `stop`, a knockout is followed by the fall.
     """

@@ -28,10 +28,12 @@ class Score(dict[str, Any]):
 
     @property
     def exploitability(self) -> float:
+        """The best attacker's mean return, which is a lower bound on what can be taken."""
         return self["exploitability"]
 
     @property
     def strength(self) -> float:
+        """The policy's mean return against the protocol's fixed opponents."""
         return self["strength"]
 
     def __str__(self) -> str:
