@@ -67,6 +67,7 @@ plugins:
         python:
           options:
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            extensions: [docs/site/field_comments.py]
             filters: ["!^_"]
             heading_level: 3
             members_order: source
