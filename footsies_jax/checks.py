@@ -42,6 +42,7 @@ def is_from_users_code(error: BaseException) -> bool:
 
 
 def known_keys(keys: Iterable[str], known: Collection[str], what: str) -> None:
+    """Refuse a key that is not in `known`, and suggest the nearest. `what` is its kind."""
     for key in keys:
         if key not in known:
             raise FootsiesError(
@@ -76,6 +77,7 @@ def _traced(value: Any) -> bool:
 
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
+    """`value` as an int from `low` to `high`, or an error that calls it `name`."""
     if _traced(value):
         raise TypeError(f"{name} shapes the program, so it cannot be traced; loop over its values.")
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -86,7 +88,10 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
 
 
 def real(name: str, value: Any, low: float, high: float = math.inf) -> float:
-    """A traced number passes unseen, so that `vmap` can sweep a setting."""
+    """`value` as a finite float from `low` to `high`, or an error that calls it `name`.
+
+    A traced number passes unseen, so that `vmap` can sweep a setting.
+    """
     if _traced(value) and not value.shape:
         return value
     high = math.inf if _traced(high) else high

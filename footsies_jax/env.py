@@ -86,6 +86,7 @@ class Env:
 
     @property
     def num_actions(self) -> int:
+        """6, or 9 with charge actions."""
         return self.config.num_actions
 
     @property
@@ -95,6 +96,7 @@ class Env:
 
     @property
     def obs_size(self) -> int:
+        """85, or 88 with charge actions or `padded_obs`."""
         return len(self.obs_names)
 
     def replace(self, **settings: Any) -> "Env":

@@ -76,6 +76,7 @@ class TimeStep(NamedTuple):
 
     @property
     def done(self) -> Array:
+        """Whether the game ended, by a knockout or a timeout."""
         return self.terminated | self.truncated
 
 

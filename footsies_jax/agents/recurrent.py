@@ -20,6 +20,7 @@ class RecurrentActorCritic(nn.Module):
 
     @nn.nowrap
     def initial_memory(self) -> Array:
+        """One seat's memory at the start of a game."""
         return jnp.zeros(self.hidden_size, jnp.float32)
 
     @nn.compact
