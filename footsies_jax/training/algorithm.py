@@ -36,15 +36,25 @@ def learners_policy(config: RunSettings, state: TrainState) -> agents.Policy:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Algorithm:
-    """A training algorithm as two pure functions."""
+    """A training algorithm as two pure functions.
+
+    Attributes:
+        name: What its runs are stored and grouped under.
+        presets: Its settings, by name. The first is the default.
+        init: `init(config, key)` returns the training state.
+        update: `update(config, state, index)` returns the next state and the metrics.
+        opponents: `opponents(config)` returns the policies that a run's log measures it against.
+        inputs: Anything else that a run depends on, which must be the same when it resumes.
+        result: `result(config, state)` returns the run's policy. It must not read `state.games`.
+    """
 
     name: str
-    presets: Mapping[str, Any]  # settings by name; the first is the default
-    init: Callable[[Any, Array], TrainState]  # (config, key)
-    update: Callable[[Any, TrainState, Array], tuple[TrainState, Metrics]]  # (config, state, index)
-    opponents: Callable[[Any], Mapping[str, agents.Policy]] = _random_and_noop  # for the logs
-    inputs: Mapping[str, str] = dataclasses.field(default_factory=dict)  # must match on resuming
-    result: Callable[[Any, TrainState], agents.Policy] = learners_policy  # never reads `games`
+    presets: Mapping[str, Any]
+    init: Callable[[Any, Array], TrainState]
+    update: Callable[[Any, TrainState, Array], tuple[TrainState, Metrics]]
+    opponents: Callable[[Any], Mapping[str, agents.Policy]] = _random_and_noop
+    inputs: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    result: Callable[[Any, TrainState], agents.Policy] = learners_policy
 
     def train(self, config: RunSettings, key: Array) -> tuple[Any, Metrics]:
         """The whole run, to `jit` (with `config` static) and to `vmap` over keys.
