@@ -23,6 +23,7 @@ nav:
   - The environment:
       - game.md
       - api.md
+      - wrappers.md
       - interop.md
       - performance.md
   - Agents:
@@ -33,6 +34,8 @@ nav:
   - Measuring:
       - evaluation.md
       - score.md
+      - compare.md
+      - explain.md
       - leaderboard.md
       - results.md
   - People:
