@@ -12,7 +12,7 @@ from footsies_jax.game.moves import Move
 from footsies_jax.state import Action, State, TimeStep
 
 if TYPE_CHECKING:
-    from footsies_jax import agents, benchmark, evaluation, training, view
+    from footsies_jax import agents, benchmark, evaluation, training, view, wrappers
 
 __version__ = "0.2.0"
 
@@ -32,6 +32,7 @@ __all__ = [
     "make",
     "training",
     "view",
+    "wrappers",
 ]
 
 

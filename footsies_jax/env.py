@@ -46,6 +46,7 @@ class Env:
 
     config: EnvConfig
     version: ClassVar[int] = 1  # of the game's behaviour: results compare only within one
+    action_shape: ClassVar[tuple[int, ...]] = (2,)  # of one game's actions and rewards
 
     def reset(
         self, key: Array | None = None, *, num_envs: int | None = None
@@ -57,11 +58,7 @@ class Env:
         Returns:
             The state, and the observations as float32[..., 2, obs_size].
         """
-        if isinstance(key, int):
-            raise TypeError(f"reset takes a JAX key or None; for a batch, pass num_envs={key}.")
-        if num_envs is None:
-            return _reset(self.config, ())
-        return _reset(self.config, (checks.integer("num_envs", num_envs, 1, MAX_NUM_ENVS),))
+        return _reset(self.config, games_shape(key, num_envs))
 
     def step(self, state: State, actions: ArrayLike | Sequence[Any]) -> tuple[State, TimeStep]:
         """Play one step of one game or of a batch.
@@ -72,16 +69,16 @@ class Env:
                 concrete; if it is traced, it counts as NONE and sets `invalid_action`.
         """
         batch_shape = _batch_shape(state)
-        actions = self._checked(actions, batch_shape)
-        if batch_shape or any(map(_is_traced, jax.tree.leaves((state, actions)))):
-            with _on_mesh_of(state):
+        actions = checked_actions(actions, (*batch_shape, 2), self.num_actions)
+        if batch_shape or is_traced((state, actions)):
+            with on_mesh_of(state):
                 return _step(self.config, state, actions)
         return _step_from_python(self.config)(state, actions)
 
     def observe(self, state: State) -> Array:
         """The observations of `state`, as float32[..., 2, obs_size]."""
         _batch_shape(state)
-        with _on_mesh_of(state):
+        with on_mesh_of(state):
             return _observe(self.config, state)
 
     @property
@@ -103,35 +100,40 @@ class Env:
         """The same environment with some settings changed."""
         return make(**{**dataclasses.asdict(self.config), **settings})
 
-    def _checked(self, actions: Any, batch_shape: tuple[int, ...]) -> Any:
-        is_traced = any(map(_is_traced, jax.tree.leaves(actions)))
-        array = jnp.asarray(actions) if is_traced else np.asarray(actions)
-        if array.dtype.kind not in "iu":
-            raise TypeError(f"actions must be integers, not {array.dtype}; use .astype(int).")
-        if array.shape != (*batch_shape, 2):
-            raise ValueError(
-                f"actions must have shape {(*batch_shape, 2)}, one for each player of each game, "
-                f"not {array.shape}."
-            )
-        if not is_traced and (wrong := array[(array < 0) | (array >= self.num_actions)]).size:
-            hint = " Actions 6 to 8 need use_special_charge_action." if 6 <= wrong[0] <= 8 else ""
-            raise ValueError(
-                f"Action {wrong[0]} is out of range: use 0 to {self.num_actions - 1}.{hint}"
-            )
-        return array
+
+def games_shape(key: Array | None, num_envs: int | None) -> tuple[int, ...]:
+    """The leading axes of what a `reset` with these arguments returns."""
+    if isinstance(key, int):
+        raise TypeError(f"reset takes a JAX key or None; for a batch, pass num_envs={key}.")
+    return () if num_envs is None else (checks.integer("num_envs", num_envs, 1, MAX_NUM_ENVS),)
 
 
-def _on_mesh_of(state: State) -> contextlib.AbstractContextManager[Any]:
+def checked_actions(actions: Any, shape: tuple[int, ...], num_actions: int) -> Any:
+    traced = is_traced(actions)
+    array = jnp.asarray(actions) if traced else np.asarray(actions)
+    if array.dtype.kind not in "iu":
+        raise TypeError(f"actions must be integers, not {array.dtype}; use .astype(int).")
+    if array.shape != shape:
+        raise ValueError(
+            f"actions must have shape {shape}, one for each player of each game, not {array.shape}."
+        )
+    if not traced and (wrong := array[(array < 0) | (array >= num_actions)]).size:
+        hint = " Actions 6 to 8 need use_special_charge_action." if 6 <= wrong[0] <= 8 else ""
+        raise ValueError(f"Action {wrong[0]} is out of range: use 0 to {num_actions - 1}.{hint}")
+    return array
+
+
+def on_mesh_of(state: State) -> contextlib.AbstractContextManager[Any]:
     """Without the mesh as its context, `vmap` cannot spread constants along an explicit axis."""
-    if _is_traced(state.t) and jax.sharding.get_abstract_mesh().empty:
+    if is_traced(state.t) and jax.sharding.get_abstract_mesh().empty:
         mesh = jax.typeof(state.t).sharding.mesh
         if mesh.explicit_axes:
             return jax.sharding.use_abstract_mesh(mesh)
     return contextlib.nullcontext()
 
 
-def _is_traced(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer)
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def _batch_shape(state: State) -> tuple[int, ...]:

@@ -46,6 +46,11 @@ class State:
     t: Array  # int32 steps taken in this episode
 
     @property
+    def game(self) -> Self:
+        """Itself, so that `state.game` reads the same with and without wrappers."""
+        return self
+
+    @property
     def fighters(self) -> tuple[Fighter, Fighter]:
         return self.p1, self.p2
 

@@ -51,12 +51,19 @@ def step_with_frames(
 
 def submit(config: GameConfig, seat: Seat, action: Array) -> tuple[Seat, Input]:
     """Queue the action chosen now, and turn the one that is due into controls."""
-    due = seat.chosen(config.delay_steps - 1) if config.delay_steps else action
+    due = seat.due(action, config.delay_steps)
     toggles_charge = due >= int(Action.SPECIAL_CHARGE)
     attacks = (due >= int(Action.ATTACK)) & ~toggles_charge
     charging = seat.charging ^ toggles_charge
     held = Input(select_by(due, DIRECTIONS, jnp.int32), button=attacks | charging)
     return seat.remember(action).replace(charging=charging), held
+
+
+def with_delays(config: GameConfig, state: State, frames: Array) -> State:
+    """Until the game ends, the seats wait only `frames: int[..., 2]`, at most `action_delay`."""
+    early = jnp.unstack(config.delay_steps - frames // config.frame_skip, axis=-1)
+    seats = (seat.replace(early=steps) for seat, steps in zip(state.seats, early, strict=True))
+    return state.replace(seats=tuple(seats))
 
 
 def _play(config: GameConfig, state: State, actions: Array) -> tuple[State, Fighters]:

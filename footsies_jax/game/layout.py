@@ -85,6 +85,7 @@ class Seat(Packed):
 
     charging = Flag("_flags", at=0)  # a charge action is holding the attack button down
     guard_rewards = Bits("_flags", at=1, high=FULL_GUARD)  # times paid for taking a guard point
+    early = Bits("_flags", at=3, high=4095)  # steps by which its delay is shorter than the game's
 
     @classmethod
     def empty(cls, remembered_actions: int, shape: tuple[int, ...]) -> Self:
@@ -95,6 +96,16 @@ class Seat(Packed):
         """An action chosen earlier, from the latest (0) back to the oldest still waiting."""
         word, place = divmod(steps_ago, _ACTIONS_PER_WORD)
         return (self._chosen[..., word] >> (place * _ACTION_BITS)) & ((1 << _ACTION_BITS) - 1)
+
+    def due(self, action: Array, delay_steps: int) -> Array:
+        """The action whose wait is over, if `action` is chosen now."""
+        steps_ago = delay_steps - 1 - self.early
+        word, *older = jnp.unstack(self._chosen, axis=-1)
+        for index, other in enumerate(older, start=1):
+            word = jnp.where(steps_ago >= index * _ACTIONS_PER_WORD, other, word)
+        place = steps_ago & (_ACTIONS_PER_WORD - 1)
+        waited = (word >> (place * _ACTION_BITS)) & ((1 << _ACTION_BITS) - 1)
+        return jnp.where(steps_ago < 0, action, waited)
 
     def repeating(self, action: Array) -> Self:
         """As if `action` had been chosen at every step that is remembered."""
