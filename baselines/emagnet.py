@@ -6,6 +6,7 @@ All of the arithmetic is here. It differs from ppo.py only where the magnet is n
 """
 
 import dataclasses
+import functools
 from typing import Literal, NamedTuple
 
 import distrax
@@ -110,7 +111,7 @@ def init(config: Config, key: Array) -> TrainState:
 
 def act(config: Config, params: Params, obs: Array, key: Array) -> tuple[Array, Array, Array]:
     """An action for each observation, its log-probability, and the observation's value."""
-    logits, value = config.forward(params, obs)
+    logits, value, *_ = config.forward(params, obs)
     action = fj.agents.sample(key, logits)
     return action, distrax.Categorical(logits).log_prob(action), value
 
@@ -140,7 +141,7 @@ def collect(config: Config, params: Params, games: fj.State, key: Array) -> tupl
         return games, Transition(obs, action, log_prob, value, ts.reward, ts.done)
 
     games, rollout = lax.scan(play, games, jax.random.split(key, config.rollout_length))
-    _, last_value = config.forward(params, env.observe(games))
+    last_value = config.forward(params, env.observe(games))[1]
     advantage = gae(config, rollout, last_value)
     obs, action, log_prob, value, *_ = rollout
     return games, Batch(obs, action, log_prob, value, advantage, advantage + value)
@@ -150,7 +151,7 @@ def loss(
     params: Params, magnet: Params, batch: Batch, config: Config, index: Array
 ) -> tuple[Array, Metrics]:
     """PPO's loss at update number `index`, plus KL(magnet || policy), and their terms."""
-    logits, value = config.forward(params, batch.obs)
+    logits, value, *_ = config.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
 
     # Where nobody is rewarded the advantages are only noise, which the floor keeps small.
@@ -167,7 +168,7 @@ def loss(
     entropy = policy.entropy().mean()
     total = policy_loss + config.value_coef * value_loss - config.entropy_coef_at(index) * entropy
 
-    magnet_logits, _ = config.forward(magnet, batch.obs)
+    magnet_logits = config.forward(magnet, batch.obs)[0]
     magnet_kl = distrax.Categorical(magnet_logits).kl_divergence(policy).mean()
     total += config.magnet_coef * magnet_kl
     return total, {
@@ -206,8 +207,9 @@ def take(batch: Batch, indices: Array) -> Batch:
 
 
 def apply_gradients(config: Config, learner: Learner, grads: Params) -> Learner:
-    updates, opt_state = config.optimizer.update(grads, learner.opt_state, learner.params)
-    return Learner(optax.apply_updates(learner.params, updates), opt_state)
+    grads, weights = training.only_floats((grads, learner.params))
+    updates, opt_state = config.optimizer.update(grads, learner.opt_state, weights)
+    return Learner(training.map_floats(optax.apply_updates, learner.params, updates), opt_state)
 
 
 def learn(
@@ -217,12 +219,13 @@ def learn(
 
     def move_magnet(after: str, learner: Learner, magnet: Params) -> Pair:
         if after == config.magnet_update:
-            magnet = optax.incremental_update(learner.params, magnet, config.magnet_rate)
+            average = functools.partial(optax.incremental_update, step_size=config.magnet_rate)
+            magnet = training.map_floats(average, learner.params, magnet)
         return learner, magnet
 
     def step(pair: Pair, indices: Array) -> tuple[Pair, Metrics]:
         (learner, magnet), minibatch = pair, take(batch, indices)
-        gradient = jax.grad(loss, has_aux=True)
+        gradient = jax.grad(loss, has_aux=True, allow_int=True)
         grads, metrics = gradient(learner.params, magnet, minibatch, config, index)
         return move_magnet("minibatch", apply_gradients(config, learner, grads), magnet), metrics
 

@@ -365,7 +365,7 @@ def bonuses(config: Config, features: Array) -> Array:
 
 
 def log_probs_of(config: Config, params: Params, samples: Samples) -> Array:
-    logits, _ = config.forward(params, samples.features.astype(jnp.float32))
+    logits = config.forward(params, samples.features.astype(jnp.float32))[0]
     return jnp.maximum(jax.nn.log_softmax(logits), MASKED)
 
 
@@ -414,7 +414,7 @@ def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState,
     samples = jax.tree.map(lambda leaf: leaf[:, :, None], samples)  # both seats stay together
     era, within = jnp.divmod(index, config.era_updates)
     gradients = [
-        functools.partial(jax.grad(loss, has_aux=True), config=config, index=index)
+        functools.partial(jax.grad(loss, has_aux=True, allow_int=True), config=config, index=index)
         for loss in (averaging_loss, policy_loss)
     ]
 
@@ -427,16 +427,20 @@ def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState,
 
     pair = state.learner, state.critic
     (learner, critic), metrics = training.run_epochs(config, shuffle_key, learn, pair, samples)
-    magnet = optax.incremental_update(learner.params, state.magnet, config.magnet_rate)
+    average = functools.partial(optax.incremental_update, step_size=config.magnet_rate)
+    magnet = training.map_floats(average, learner.params, state.magnet)
     is_kept = (np.arange(1, config.members + 1) == era) & (within + 1 == config.era_updates)
     members = jax.tree.map(lambda new, old: where(is_kept, new[None], old), magnet, state.members)
     return TrainState(learner, critic, magnet, members, state.whims, games, key), metrics
 
 
 def result(config: Config, state: TrainState) -> Policy:
+    policy = training.as_policy(config, state.magnet)
+    if isinstance(policy.network, fj.agents.Network) or "policy" not in state.magnet["params"]:
+        return fj.agents.tempered(policy, 1 / max(config.sharpness, 1e-6))  # it has no known head
     layers = state.magnet["params"]
     head = {name: config.sharpness * weights for name, weights in layers["policy"].items()}
-    return training.as_policy(config, {"params": layers | {"policy": head}})
+    return policy.replace(params=state.magnet | {"params": layers | {"policy": head}})
 
 
 def opponents(config: Config) -> dict[str, Policy]:

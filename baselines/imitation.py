@@ -62,7 +62,7 @@ def init(config: Config, key: Array) -> TrainState:
 
 
 def loss(params: Params, features: Array, actions: Array, config: Config) -> tuple[Array, Metrics]:
-    logits, _ = config.forward(params, features)
+    logits = config.forward(params, features)[0]
     total = optax.softmax_cross_entropy_with_integer_labels(logits, actions).mean()
     return total, {"loss": total, "accuracy": jnp.mean(logits.argmax(-1) == actions)}
 
@@ -84,8 +84,8 @@ def imitating(shown: Sequence[Demonstration]) -> training.Algorithm:
             features, actions = examples_for(config)
         key, draw_key = jax.random.split(state.key)
         rows = jax.random.randint(draw_key, (config.batch_size,), 0, len(actions))
-        params = state.learner.params
-        grads, metrics = jax.grad(loss, has_aux=True)(params, features[rows], actions[rows], config)
+        gradient = jax.grad(loss, has_aux=True, allow_int=True)
+        grads, metrics = gradient(state.learner.params, features[rows], actions[rows], config)
         return TrainState(state.learner.descend(config, grads), key), metrics
 
     return training.Algorithm(training.script_name(__name__), PRESETS, init, update)

@@ -74,7 +74,7 @@ def init(config: Config, key: Array) -> TrainState:
 def loss(
     params: Params, batch: Batch, magnet: Params, config: Config, index: Array
 ) -> tuple[Array, Metrics]:
-    logits, value = config.forward(params, batch.obs)
+    logits, value, *_ = config.forward(params, batch.obs)
     total, metrics = losses.ppo(config, (logits, value), batch, index)
     del metrics["approx_kl"]  # step_kl takes its place
 
@@ -84,7 +84,7 @@ def loss(
     metrics["step_kl"] = (ratio * log_ratio - (ratio - 1)).mean()
     total += config.step_kl_coef * metrics["step_kl"]
     if config.magnet_rounds:
-        magnet_logits, _ = config.forward(magnet, batch.obs)
+        magnet_logits = config.forward(magnet, batch.obs)[0]
         metrics["magnet_kl"] = policy.kl_divergence(distrax.Categorical(magnet_logits)).mean()
         total += config.magnet_coef * metrics["magnet_kl"]
     return total, metrics | {"loss": total}

@@ -183,7 +183,7 @@ def snapshot_actions(config: Config, pool: Pool, pairing: Pairing, obs: Array, k
     def run_highest_slot(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         waiting, _ = carry
         slot = waiting.max()
-        its_logits, _ = config.forward(snapshot(pool, slot), view)
+        its_logits = config.forward(snapshot(pool, slot), view)[0]
         return where(waiting == slot, (jnp.full_like(waiting, MIRROR), its_logits), carry)
 
     start = pairing.slot, jnp.zeros((len(obs), config.game.num_actions), jnp.float32)
@@ -230,7 +230,7 @@ def offer(
 
 def act(config: Config, params: Params, obs: Array, key: Array) -> tuple[Array, Array, Array]:
     """An action for each observation, its log-probability, and the observation's value."""
-    logits, value = config.forward(params, obs)
+    logits, value, *_ = config.forward(params, obs)
     action = fj.agents.sample(key, logits)
     return action, distrax.Categorical(logits).log_prob(action), value
 
@@ -266,7 +266,7 @@ def collect(
         return games, Transition(obs, action, log_prob, value, ts.reward, ts.done, own)
 
     games, rollout = lax.scan(play, games, jax.random.split(key, config.rollout_length))
-    _, last_value = config.forward(params, env.observe(games.state))
+    last_value = config.forward(params, env.observe(games.state))[1]
     advantage = gae(config, rollout, last_value)
     obs, action, log_prob, value, *_ = rollout
     return games, Batch(obs, action, log_prob, value, advantage, advantage + value, rollout.own)
@@ -274,7 +274,7 @@ def collect(
 
 def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Array, Metrics]:
     """PPO's loss at update number `index` over the learner's own moves, and its terms."""
-    logits, value = config.forward(params, batch.obs)
+    logits, value, *_ = config.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
 
     def mean(values: Array) -> Array:
@@ -329,8 +329,9 @@ def take(batch: Batch, indices: Array) -> Batch:
 
 
 def apply_gradients(config: Config, learner: Learner, grads: Params) -> Learner:
-    updates, opt_state = config.optimizer.update(grads, learner.opt_state, learner.params)
-    return Learner(optax.apply_updates(learner.params, updates), opt_state)
+    grads, weights = training.only_floats((grads, learner.params))
+    updates, opt_state = config.optimizer.update(grads, learner.opt_state, weights)
+    return Learner(training.map_floats(optax.apply_updates, learner.params, updates), opt_state)
 
 
 def learn(
@@ -339,7 +340,8 @@ def learn(
     """Take a gradient step on each minibatch of each epoch, and average the metrics."""
 
     def step(learner: Learner, indices: Array) -> tuple[Learner, Metrics]:
-        grads, metrics = jax.grad(loss, has_aux=True)(learner.params, take(batch, indices))
+        gradient = jax.grad(loss, has_aux=True, allow_int=True)
+        grads, metrics = gradient(learner.params, take(batch, indices))
         return apply_gradients(config, learner, grads), metrics
 
     def epoch(learner: Learner, key: Array) -> tuple[Learner, Metrics]:

@@ -99,7 +99,7 @@ def init(config: Config, key: Array) -> TrainState:
 
 def act(config: Config, params: Params, obs: Array, key: Array) -> tuple[Array, Array, Array]:
     """An action for each observation, its log-probability, and the observation's value."""
-    logits, value = config.forward(params, obs)
+    logits, value, *_ = config.forward(params, obs)
     action = fj.agents.sample(key, logits)
     return action, distrax.Categorical(logits).log_prob(action), value
 
@@ -129,7 +129,7 @@ def collect(config: Config, params: Params, games: fj.State, key: Array) -> tupl
         return games, Transition(obs, action, log_prob, value, ts.reward, ts.done)
 
     games, rollout = lax.scan(play, games, jax.random.split(key, config.rollout_length))
-    _, last_value = config.forward(params, env.observe(games))
+    last_value = config.forward(params, env.observe(games))[1]
     advantage = gae(config, rollout, last_value)
     obs, action, log_prob, value, *_ = rollout
     return games, Batch(obs, action, log_prob, value, advantage, advantage + value)
@@ -137,7 +137,7 @@ def collect(config: Config, params: Params, games: fj.State, key: Array) -> tupl
 
 def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Array, Metrics]:
     """PPO's loss at update number `index`, and its terms for the logs."""
-    logits, value = config.forward(params, batch.obs)
+    logits, value, *_ = config.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
 
     # Where nobody is rewarded the advantages are only noise, which the floor keeps small.
@@ -188,8 +188,9 @@ def take(batch: Batch, indices: Array) -> Batch:
 
 
 def apply_gradients(config: Config, learner: Learner, grads: Params) -> Learner:
-    updates, opt_state = config.optimizer.update(grads, learner.opt_state, learner.params)
-    return Learner(optax.apply_updates(learner.params, updates), opt_state)
+    grads, weights = training.only_floats((grads, learner.params))
+    updates, opt_state = config.optimizer.update(grads, learner.opt_state, weights)
+    return Learner(training.map_floats(optax.apply_updates, learner.params, updates), opt_state)
 
 
 def learn(
@@ -198,7 +199,8 @@ def learn(
     """Take a gradient step on each minibatch of each epoch, and average the metrics."""
 
     def step(learner: Learner, indices: Array) -> tuple[Learner, Metrics]:
-        grads, metrics = jax.grad(loss, has_aux=True)(learner.params, take(batch, indices))
+        gradient = jax.grad(loss, has_aux=True, allow_int=True)
+        grads, metrics = gradient(learner.params, take(batch, indices))
         return apply_gradients(config, learner, grads), metrics
 
     def epoch(learner: Learner, key: Array) -> tuple[Learner, Metrics]:

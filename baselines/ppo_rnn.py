@@ -88,7 +88,8 @@ def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState,
     games, played = collect(config, state.learner.params, state.games, play_key)
 
     def learn(learner: Learner, minibatch: Sequences) -> tuple[Learner, Metrics]:
-        grads, metrics = jax.grad(loss, has_aux=True)(learner.params, minibatch, config, index)
+        gradient = jax.grad(loss, has_aux=True, allow_int=True)
+        grads, metrics = gradient(learner.params, minibatch, config, index)
         return learner.descend(config, grads), metrics
 
     learner, metrics = sequences.run_epochs(config, shuffle_key, learn, state.learner, played)

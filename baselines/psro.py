@@ -120,7 +120,7 @@ def opponent_logits(config: Config, population: Population, opponent: Array, obs
 
     def add_member(index: Array, logits: Array) -> Array:
         def run(logits: Array) -> Array:
-            its_logits, _ = config.forward(member(population, index), obs)
+            its_logits = config.forward(member(population, index), obs)[0]
             return where(opponent == index, its_logits, logits)
 
         return training.only_if((opponent == index).any(), run, logits)
@@ -218,8 +218,10 @@ def next_response(config: Config, state: TrainState, slot: Array) -> TrainState:
     params = state.learner.params
     population = admit(config, state.population, params, slot, payoff_key)
     if not config.warm_responses:
-        params = training.as_policy(config, None).initial_params(network_key)
-    return TrainState(Learner(params, config.optimizer.init(params)), population, state.games, key)
+        fresh = training.as_policy(config, None).initial_params(network_key)
+        params = jax.tree.unflatten(jax.tree.structure(params), jax.tree.leaves(fresh))
+    learner = Learner(params, config.optimizer.init(training.only_floats(params)))
+    return TrainState(learner, population, state.games, key)
 
 
 def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState, Metrics]:

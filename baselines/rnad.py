@@ -7,6 +7,7 @@ settle on. That becomes the next anchor, and the anchors approach an equilibrium
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import distrax
@@ -118,7 +119,7 @@ def neurd(logits: Array, advantages: Array, limit: float) -> Array:
 
 def loss(params: Params, samples: Samples, config: Config, index: Array) -> tuple[Array, Metrics]:
     batch = samples.batch
-    logits, value = config.forward(params, batch.obs)
+    logits, value, *_ = config.forward(params, batch.obs)
     policy = distrax.Categorical(logits)
 
     # Only one action was played, so its weight makes up for the times that it is not. What
@@ -168,13 +169,13 @@ def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState,
     """Update number `index`: one rollout, epochs of minibatches and, now and then, a new anchor."""
     key, play_key, shuffle_key = jax.random.split(state.key, 3)
     games, samples = collect(config, state, play_key, index)
+    average = functools.partial(optax.incremental_update, step_size=config.target_rate)
 
     def learn(state: TrainState, minibatch: Samples) -> tuple[TrainState, Metrics]:
-        grads, metrics = jax.grad(loss, has_aux=True)(
-            state.learner.params, minibatch, config, index
-        )
+        gradient = jax.grad(loss, has_aux=True, allow_int=True)
+        grads, metrics = gradient(state.learner.params, minibatch, config, index)
         learner = state.learner.descend(config, grads)
-        target = optax.incremental_update(learner.params, state.target, config.target_rate)
+        target = training.map_floats(average, learner.params, state.target)
         return state._replace(learner=learner, target=target), metrics
 
     state, metrics = training.run_epochs(config, shuffle_key, learn, state, samples)

@@ -13,8 +13,9 @@ import sys
 import types
 from pathlib import Path
 
+import jax
 import pytest
-from helpers import ROOT, python
+from helpers import ROOT, python, tiny
 
 import footsies_jax as fj
 from footsies_jax import cli
@@ -131,7 +132,7 @@ def test_the_installed_wheel_has_every_file_and_runs_the_main_job(newcomer, monk
 @pytest.mark.slow
 def test_the_page_on_your_own_agent(newcomer):
     page = "docs/your-own-agent.md"
-    module, member, rules = blocks(page, "py")
+    module, member, _, rules = blocks(page, "py")
     copy, *commands = "".join(blocks(page, "sh")).splitlines()
     run(copy)
     script = Path("mine.py").read_text()
@@ -148,6 +149,25 @@ def test_adding_an_algorithm(newcomer):
     Path("decay.py").write_text(blocks(page, "py")[0])
     run(*blocks(page, "sh"))
     assert json.loads(Path("runs/decay/config.json").read_text())["settings"]["decay"] == 1e-3
+
+
+@pytest.mark.slow
+def test_the_manuals_equinox_network_learns_its_auxiliary_head(monkeypatch):
+    page, script = "docs/your-own-agent.md", (ROOT / "baselines/ppo.py").read_text()
+    script = script.replace("\nPRESETS = ", f"{blocks(page, 'py')[2]}\n\nPRESETS = ")
+    for change in blocks(page, "diff"):
+        script = script.replace(*(line[1:] for line in change.splitlines()))
+    monkeypatch.setitem(sys.modules, "mine", mine := types.ModuleType("mine"))
+    exec(script, vars(mine))
+
+    @jax.jit
+    def gradient(key):
+        config, ones = tiny(mine), jax.numpy.ones(2)
+        batch = mine.Batch(jax.numpy.ones((2, 85)), ones.astype(int), -ones, ones, ones, ones)
+        params = mine.init(config, key).learner.params
+        return jax.grad(mine.loss, has_aux=True)(params, batch, config, 0)[0]
+
+    assert gradient(jax.random.key(0)).layers[-1].bias[7] != 0
 
 
 def test_adding_a_command(footsies, monkeypatch):

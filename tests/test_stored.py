@@ -162,7 +162,7 @@ WITH_CODE = "own-network", "public-names", "as-policy", "as-policy-of-a-baseline
 @pytest.mark.parametrize(
     "name",
     [
-        *("v2/mixture", "v2/own-code", "v3/own-code"),
+        *("v2/mixture", "v2/own-code", "v3/own-code", "v3/network/equinox"),
         *(f"release-0033933/policies/{name}" for name in WITHOUT_CODE + WITH_CODE),
     ],
 )

@@ -4,7 +4,7 @@ from footsies_jax.agents import seating
 from footsies_jax.agents.host import from_function
 from footsies_jax.agents.memory import MemoryPolicy
 from footsies_jax.agents.mixture import Mixture, mix
-from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params
+from footsies_jax.agents.network import ActorCritic, Network, NetworkPolicy, Params
 from footsies_jax.agents.policy import Carry, Policy, sample
 from footsies_jax.agents.recurrent import RecurrentActorCritic, RecurrentPolicy
 from footsies_jax.agents.storage.registry import load, names
@@ -16,6 +16,7 @@ __all__ = [
     "Carry",
     "MemoryPolicy",
     "Mixture",
+    "Network",
     "NetworkPolicy",
     "Params",
     "Policy",

@@ -1,6 +1,6 @@
-"""The paper's network, and the policy that plays by it or by any other."""
+"""The paper's network, any other, and the policy that plays by one."""
 
-import functools
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, cast
@@ -11,13 +11,14 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
-from footsies_jax.agents import layers
+from footsies_jax.agents import layers, pytrees
 from footsies_jax.agents.policy import Carry, Policy, check_one_game
+from footsies_jax.agents.pytrees import Params
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.obs import unpadded_names, without_padding
 
-Params = Any  # a pytree of weights
+Outputs = tuple[Any, ...]  # logits, a value, and whatever else a network returns
 
 
 class ActorCritic(nn.Module):
@@ -60,46 +61,97 @@ class _Weights(nn.Module):
         return kernel, self.param("bias", nn.initializers.zeros, shape[1:], jnp.float32)
 
 
-def forward(network: nn.Module, params: Params, obs: Array, actions: int) -> tuple[Array, Array]:
-    """Logits `[..., actions]` and values `[...]` from any module, for `obs: [..., obs_size]`."""
+@dataclasses.dataclass(frozen=True)
+class Network:
+    """A network as plain functions, for weights that are any pytree, such as an Equinox module.
+
+    Arrays of floats are trained, and other arrays are carried. A leaf that is no array, such as an
+    activation function, is None in a policy's `params`; `apply` gets the one that `init` gives.
+
+    Attributes:
+        init: `init(key, obs)` returns the weights. It must work under `jit`.
+        apply: `apply(params, obs)` returns `(logits, value, *more)`.
+        initial_memory: For a recurrent network, `initial_memory()` returns a new game's memory.
+            The other two then take `memory` before `obs`, and `apply` returns `(memory, outputs)`.
+    """
+
+    init: Callable[..., Any]
+    apply: Callable[..., Any]
+    initial_memory: Callable[[], Carry] | None = None
+
+    def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            if not (callable(given) or (given is None and name == "initial_memory")):
+                raise TypeError(f"{name} must be a function, not a {type(given).__name__}.")
+
+
+def init(network: nn.Module | Network, key: Array, *inputs: Any) -> Params:
+    return jax.tree.map(jnp.asarray, pytrees.to_params(network.init(key, *inputs)))
+
+
+def apply(network: nn.Module | Network, params: Params, *inputs: Any) -> Any:
+    model = pytrees.to_model(params, lambda: network.init(jax.random.key(0), *inputs))
+    return network.apply(model, *inputs)
+
+
+def forward(network: nn.Module | Network, params: Params, obs: Array, actions: int) -> Outputs:
+    """Logits `[..., actions]`, values `[...]` and any further outputs, for `obs: [..., size]`."""
     if isinstance(network, ActorCritic):
         return network.forward(params, obs)
-    # Other collections, such as fixed random features, are not the optimiser's to change.
-    params = {k: v if k == "params" else jax.lax.stop_gradient(v) for k, v in params.items()}
+    if isinstance(network, nn.Module):
+        # Other collections, such as fixed random features, are not the optimiser's to change.
+        params = {k: v if k == "params" else jax.lax.stop_gradient(v) for k, v in params.items()}
 
-    def of_one(obs: Array) -> tuple[Array, Array]:
-        return _on_one(lambda x: (network.apply(params, x), None), obs, actions)[0]
+    def of_one(obs: Array) -> Outputs:
+        return _on_one(lambda x: (apply(network, params, x), None), obs, actions)[0]
 
-    return jnp.vectorize(of_one, signature="(n)->(a),()")(obs)
+    for _ in obs.shape[:-1]:
+        of_one = jax.vmap(of_one)
+    return of_one(jnp.asarray(obs))
 
 
 def _on_one(
-    apply: Callable[[Array], tuple[Any, Params]], obs: Array, actions: int
-) -> tuple[tuple[Array, Array], Params]:
-    """A module may be written for one observation or for a batch; either way it is given one."""
+    run: Callable[[Array], tuple[Any, Params]], obs: Array, actions: int
+) -> tuple[Outputs, Params]:
+    """A network may be written for one observation or for a batch; either way it is given one."""
     errors: list[Exception] = []
     for given in (obs, obs[None]):
         try:
-            outputs, params = apply(given)
+            outputs, params = run(given)
+            logits, value, *more = checked(outputs, actions)
         except Exception as error:
             errors.append(error)
             continue
-        match outputs:
-            case (Array() as logits, Array() as value) if (logits.size, value.size) == (actions, 1):
-                logits, value = logits.reshape(actions), value.reshape(())
-                return (logits.astype(jnp.float32), value.astype(jnp.float32)), params
-        found = jax.tree.map(lambda x: getattr(x, "shape", type(x).__name__), outputs)
-        message = f"A network must return {actions} logits and one value, not the shapes {found}."
-        errors.append(FootsiesError(message))
+        if given is not obs:
+            more = jax.tree.map(lambda x: x[0] if jnp.shape(x)[:1] == (1,) else x, more)
+        return (logits, value, *more), params
     raise errors[0]
+
+
+def checked(outputs: Any, actions: int) -> Outputs:
+    """What a network gave for one observation, with float32 logits `[actions]` and value `[]`."""
+    match outputs:
+        case (Array(size=n) as logits, Array(size=1) as value, *more) if n == actions:
+            logits, value = logits.reshape(actions), value.reshape(())
+            return logits.astype(jnp.float32), value.astype(jnp.float32), *more
+    found = jax.tree.map(lambda x: getattr(x, "shape", type(x).__name__), outputs)
+    raise FootsiesError(
+        f"A network must return {actions} logits and one value, not the shapes {found}."
+    )
 
 
 class NetworkPolicy(Policy):
     """Samples from a network's policy head."""
 
     params: Params
-    network: Any = struct.field(pytree_node=False)  # a Flax module: obs to (logits, value)
+    network: Any = struct.field(pytree_node=False)  # a Flax module or a Network
     config: GameConfig = struct.field(pytree_node=False)  # the settings it was trained with
+
+    def __post_init__(self) -> None:
+        # JAX also builds policies from placeholders, of which none is an array.
+        leaves = jax.tree.leaves(self.params) if isinstance(self.network, Network) else ()
+        if any(map(pytrees.is_array, leaves)):
+            object.__setattr__(self, "params", pytrees.to_params(self.params))
 
     def perceive(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
         """The new memory and the network's input."""
@@ -112,8 +164,12 @@ class NetworkPolicy(Policy):
 
     def initial_params(self, key: Array) -> Params:
         """New weights for its network."""
+
+        def initialise(features: Array) -> tuple[Any, Params]:
+            params = init(self.network, key, features)
+            return apply(self.network, params, features), params
+
         features = jnp.zeros(self.input_size, jnp.float32)
-        initialise = functools.partial(self.network.init_with_output, key)
         return _on_one(initialise, features, self.config.num_actions)[1]
 
     @property

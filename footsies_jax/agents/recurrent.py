@@ -1,14 +1,14 @@
 """A network with a learned memory, and the policy that plays by it."""
 
 import math
-from typing import Any
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
 
-from footsies_jax.agents.network import NetworkPolicy, Params
+from footsies_jax.agents.network import NetworkPolicy, Outputs, Params, apply, checked, init
 from footsies_jax.agents.policy import Carry, check_one_game
+from footsies_jax.checks import FootsiesError
 
 
 class RecurrentActorCritic(nn.Module):
@@ -40,22 +40,26 @@ def _dense(features: int, gain: float, name: str) -> nn.Dense:
 
 
 class RecurrentPolicy(NetworkPolicy):
-    """Plays by any Flax module with the two methods of a `RecurrentActorCritic`."""
+    """Plays by a Flax module like `RecurrentActorCritic`, or by a `Network` with a memory."""
 
     def init(self) -> Carry:
+        if getattr(self.network, "initial_memory", None) is None:
+            raise FootsiesError(
+                "A recurrent policy's network needs an initial_memory(), and must map (memory, "
+                "obs) to (memory, (logits, value)). For one with no memory, start from ppo.py."
+            )
         return self.network.initial_memory()
 
-    def step(self, memory: Carry, obs: Array) -> tuple[Carry, tuple[Array, Array]]:
-        """The new memory, the logits and the value."""
+    def step(self, memory: Carry, obs: Array) -> tuple[Carry, Outputs]:
+        """The new memory, and then the logits, the value and any further outputs."""
         check_one_game(obs)
         memory, features = self.perceive(memory, obs)
-        outputs: Any = self.network.apply(self.params, memory, features)
-        memory, (logits, value) = outputs
-        return memory, (logits, value.reshape(()))
+        memory, outputs = apply(self.network, self.params, memory, features)
+        return memory, checked(outputs, self.config.num_actions)
 
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
-        carry, (logits, _) = self.step(carry, obs)
+        carry, (logits, *_) = self.step(carry, obs)
         return carry, logits
 
     def initial_params(self, key: Array) -> Params:
-        return self.network.init(key, self.init(), jnp.zeros(self.input_size, jnp.float32))
+        return init(self.network, key, self.init(), jnp.zeros(self.input_size, jnp.float32))

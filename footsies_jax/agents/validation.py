@@ -16,6 +16,7 @@ from footsies_jax.agents.mixture import Mixture, check_mixture
 from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params
 from footsies_jax.agents.opening import SILENT, Opened, Opening
 from footsies_jax.agents.policy import Policy, settings_of
+from footsies_jax.agents.pytrees import by_name
 from footsies_jax.agents.recurrent import RecurrentActorCritic
 from footsies_jax.agents.scripted import Fixed
 from footsies_jax.agents.temperature import MAX_TEMPERATURE, Tempered
@@ -32,8 +33,7 @@ _EMBEDDED = "jax_embedded_constants_max_bytes"  # JAX 0.10 has no such limit
 
 
 def shapes_of(params: Params) -> dict[str, tuple[int, ...]]:
-    leaves = jax.tree.leaves_with_path(params)
-    return {jax.tree_util.keystr(p, simple=True, separator="/"): np.shape(x) for p, x in leaves}
+    return {name: np.shape(array) for name, array in by_name(params).items()}
 
 
 def blank_params(policy: NetworkPolicy) -> Params:

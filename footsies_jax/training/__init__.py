@@ -4,6 +4,7 @@ from footsies_jax.game.packing import where
 from footsies_jax.training import losses, sequences
 from footsies_jax.training.algorithm import Algorithm, script_name
 from footsies_jax.training.branching import only_if
+from footsies_jax.training.floats import map_floats, only_floats
 from footsies_jax.training.learner import Learner, Metrics, run_epochs
 from footsies_jax.training.rollouts import Batch, Transition, decide, gae, to_batch
 from footsies_jax.training.runs.command import main
@@ -48,6 +49,8 @@ __all__ = [
     "imitation_main",
     "losses",
     "main",
+    "map_floats",
+    "only_floats",
     "only_if",
     "read_metrics",
     "run",

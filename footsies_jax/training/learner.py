@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from footsies_jax.agents.network import Params
 from footsies_jax.game.hardware import stored
+from footsies_jax.training.floats import map_floats, only_floats
 from footsies_jax.training.settings import RolloutSettings, RunSettings, as_policy
 from footsies_jax.training.warm_start import borrowed_params
 
@@ -33,12 +34,13 @@ class Learner(NamedTuple):
             params = policy.initial_params(key)
         else:
             params = borrowed_params(config.init_from, policy)
-        return cls(params, config.optimizer.init(params))
+        return cls(params, config.optimizer.init(only_floats(params)))
 
     def descend(self, config: RunSettings, grads: Params) -> "Learner":
         """One step of `config.optimizer` along these gradients."""
-        updates, opt_state = config.optimizer.update(grads, self.opt_state, self.params)
-        return Learner(optax.apply_updates(self.params, updates), opt_state)
+        grads, weights = only_floats((grads, self.params))
+        updates, opt_state = config.optimizer.update(grads, self.opt_state, weights)
+        return Learner(map_floats(optax.apply_updates, self.params, updates), opt_state)
 
 
 def shuffled_places(key: Array, batch: Samples, count: int) -> Array:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
+from footsies_jax.agents.network import Outputs
 from footsies_jax.training.learner import Metrics
 from footsies_jax.training.rollouts import Batch
 from footsies_jax.training.settings import Settings
@@ -14,7 +15,7 @@ from footsies_jax.training.settings import Settings
 
 def ppo(
     config: Settings,
-    outputs: tuple[Array, Array],
+    outputs: Outputs,
     batch: Batch,
     index: Array,
     *,
@@ -24,11 +25,11 @@ def ppo(
     """PPO's loss at update number `index`, and its terms for the logs.
 
     Args:
-        outputs: The network's logits and values for `batch.obs`.
+        outputs: The network's logits and values for `batch.obs`. Any others are ignored.
         where: The samples to learn from, if not all of them.
         clip_value: Give the value no credit for moving more than `config.clip_eps`.
     """
-    logits, value = outputs
+    logits, value, *_ = outputs
     policy = distrax.Categorical(logits)
     average = jnp.mean if where is None else functools.partial(mean, where=where)
     log_ratio = policy.log_prob(batch.action) - batch.log_prob

@@ -42,7 +42,7 @@ class Batch(NamedTuple):
 
 def decide(config: RolloutSettings, params: Params, key: Array, obs: Array) -> Decision:
     """Sample an action for each observation of `obs: [games, seats, obs_size]`."""
-    logits, value = config.forward(params, obs)
+    logits, value, *_ = config.forward(params, obs)
     action = sample(key, logits)
     return Decision(obs, action, distrax.Categorical(logits).log_prob(action), value)
 
@@ -75,7 +75,7 @@ def to_batch(
     config: RolloutSettings, params: Params, rollout: Transition, next_obs: Array
 ) -> Batch:
     """Add advantages and value targets to a rollout. Leaves are [time, games, seats, ...]."""
-    _, last_value = config.forward(params, next_obs)
+    last_value = config.forward(params, next_obs)[1]
     return with_advantages(config, rollout, last_value)
 
 

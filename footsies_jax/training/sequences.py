@@ -2,16 +2,15 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import distrax
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from footsies_jax.agents import seating
-from footsies_jax.agents.network import NetworkPolicy, Params
+from footsies_jax.agents.network import NetworkPolicy, Outputs, Params
 from footsies_jax.agents.policy import Carry, sample
 from footsies_jax.agents.recurrent import RecurrentActorCritic, RecurrentPolicy
 from footsies_jax.checks import FootsiesError
@@ -22,13 +21,13 @@ from footsies_jax.training.settings import Settings, as_policy
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class RecurrentSettings(Settings):
-    """`network` may be any Flax module with the two methods of a `RecurrentActorCritic`."""
+    """`network` may be a Flax module like `RecurrentActorCritic`, or a `Network` with a memory."""
 
     num_minibatches: int
     """Gradient steps in each pass; it must divide the number of games."""
 
     @property
-    def network(self) -> nn.Module:
+    def network(self) -> Any:
         if self.bfloat16:
             raise FootsiesError("The recurrent network has no bfloat16 form; leave that off.")
         return RecurrentActorCritic(self.game.num_actions, self.hidden_size, self.hidden_layers)
@@ -68,7 +67,7 @@ def decide(
     config: Settings, params: Params, memories: Carry, key: Array, obs: Array
 ) -> tuple[Carry, Decision]:
     """The new memories, and an action for each observation of `obs: [games, seats, obs_size]`."""
-    memories, (logits, value) = _step(config, params, memories, obs)
+    memories, (logits, value, *_) = _step(config, params, memories, obs)
     action = sample(key, logits)
     return memories, Decision(obs, action, distrax.Categorical(logits).log_prob(action), value)
 
@@ -77,14 +76,14 @@ def to_batch(
     config: Settings, params: Params, rollout: Transition, memories: Carry, next_obs: Array
 ) -> Batch:
     """Add advantages and value targets. `memories` are those that will meet `next_obs`."""
-    _, (_, last_value) = _step(config, params, memories, next_obs)
+    _, (_, last_value, *_) = _step(config, params, memories, next_obs)
     return with_advantages(config, rollout, last_value)
 
 
-def unroll(config: Settings, params: Params, sequences: Sequences) -> tuple[Array, Array]:
-    """Logits and values for every step, [time, games, seats, ...], forgetting where play did."""
+def unroll(config: Settings, params: Params, sequences: Sequences) -> Outputs:
+    """The network's outputs at every step, [time, games, seats, ...], forgetting where play did."""
 
-    def step(memories: Carry, now: tuple[Array, Array]) -> tuple[Carry, tuple[Array, Array]]:
+    def step(memories: Carry, now: tuple[Array, Array]) -> tuple[Carry, Outputs]:
         obs, done = now
         memories, outputs = _step(config, params, memories, obs)
         return forget(config, memories, done), outputs
@@ -120,9 +119,7 @@ def run_epochs(
     return carry, jax.tree.map(jnp.mean, metrics)
 
 
-def _step(
-    config: Settings, params: Params, memories: Carry, obs: Array
-) -> tuple[Carry, tuple[Array, Array]]:
+def _step(config: Settings, params: Params, memories: Carry, obs: Array) -> tuple[Carry, Outputs]:
     policy = as_policy(config, params)
     if not isinstance(policy, RecurrentPolicy):
         raise FootsiesError("To learn from sequences, derive the settings from RecurrentSettings.")

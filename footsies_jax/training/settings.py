@@ -10,7 +10,14 @@ import optax
 from jax import Array
 
 from footsies_jax import checks
-from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params, forward
+from footsies_jax.agents.network import (
+    ActorCritic,
+    Network,
+    NetworkPolicy,
+    Outputs,
+    Params,
+    forward,
+)
 from footsies_jax.agents.validation import MAX_HIDDEN_LAYERS, MAX_HIDDEN_SIZE
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import MAX_NUM_ENVS, GameConfig
@@ -107,7 +114,7 @@ class RunSettings:
 
     @property
     def network(self) -> Any:
-        """Override this with any Flax module from an observation to `(logits, value)`."""
+        """Override this with a Flax module or a `Network`: obs to `(logits, value, *more)`."""
         return ActorCritic(
             self.game.num_actions, self.hidden_size, self.hidden_layers, self.bfloat16
         )
@@ -125,8 +132,8 @@ class RunSettings:
             optax.clip_by_global_norm(self.max_grad_norm), optax.adam(schedule, eps=self.adam_eps)
         )
 
-    def forward(self, params: Params, obs: Array) -> tuple[Array, Array]:
-        """The network's logits `[..., num_actions]` and values `[...]`, for any batch shape."""
+    def forward(self, params: Params, obs: Array) -> Outputs:
+        """Logits `[..., num_actions]`, values `[...]` and any further outputs, for any batch."""
         return forward(self.network, params, obs, self.game.num_actions)
 
 
@@ -219,10 +226,10 @@ class Settings(RolloutSettings):
 def as_policy(config: RunSettings, params: Params) -> NetworkPolicy:
     """The policy that plays by these weights of `config.network`."""
     network = config.network
-    if not isinstance(network, nn.Module):
+    if not isinstance(network, nn.Module | Network):
         raise FootsiesError(
-            f"network must be a flax.linen module, not a {type(network).__name__}. "
-            "Wrap an NNX one with flax.nnx.bridge.to_linen."
+            f"network must be a flax.linen module or a Network, not a {type(network).__name__}. "
+            "For Equinox, NNX or plain functions, return fj.agents.Network(init, apply)."
         )
     if isinstance(network, ActorCritic):
         network = network.clone(bfloat16=False)

@@ -20,7 +20,7 @@ REFRESH_EVERY = 128  # steps between eigendecompositions; until then, at each po
 
 
 class Moments(NamedTuple):
-    """For one matrix. A vector counts as a matrix of one row."""
+    """For one matrix. Any other array counts as one, with its last axis as the columns."""
 
     mean: Array  # [rows, columns], in the rotated space
     square: Array  # [rows, columns], likewise
@@ -34,7 +34,7 @@ class SoapState(NamedTuple):
 
 
 def scale_by_soap() -> optax.GradientTransformation:
-    """Takes the place of `optax.scale_by_adam`, for parameters of one or two dimensions."""
+    """Takes the place of `optax.scale_by_adam`."""
 
     def init(params: Any) -> SoapState:
         return SoapState(jnp.int32(0), [_blank(leaf) for leaf in jax.tree.leaves(params)])
@@ -53,14 +53,18 @@ def scale_by_soap() -> optax.GradientTransformation:
     return optax.GradientTransformation(init, update)
 
 
+def _matrix(leaf: Array) -> Array:
+    return jax.lax.collapse(jnp.atleast_2d(leaf), 0, -1)
+
+
 def _blank(leaf: Array) -> Moments:
-    zeros = jnp.zeros_like(jnp.atleast_2d(leaf))
+    zeros = jnp.zeros_like(_matrix(leaf))
     left, right = (jnp.eye(size, dtype=leaf.dtype) for size in zeros.shape)
     return Moments(zeros, zeros, (0 * left, 0 * right), (left, right))
 
 
 def _accumulate(moments: Moments, grad: Array) -> Moments:
-    grad, (left, right), (rows, columns) = jnp.atleast_2d(grad), moments.bases, moments.covariances
+    grad, (left, right), (rows, columns) = _matrix(grad), moments.bases, moments.covariances
     rotated = left.T @ grad @ right
     return moments._replace(
         mean=MOMENTUM * moments.mean + (1 - MOMENTUM) * rotated,

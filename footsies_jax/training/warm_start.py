@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from footsies_jax.agents.network import NetworkPolicy, Params
+from footsies_jax.agents.pytrees import shaped_like
 from footsies_jax.agents.storage import registry
 from footsies_jax.agents.validation import blank_params, shapes_of
 from footsies_jax.checks import FootsiesError
@@ -24,8 +25,7 @@ def borrowed_params(source: str, learner: NetworkPolicy) -> Params:
             f"{theirs.get(name, 'absent')} there and {ours.get(name, 'absent')} here. "
             + _advice(theirs, ours)
         )
-    leaves = zip(jax.tree.leaves(params), jax.tree.leaves(blank), strict=True)
-    return jax.tree.unflatten(jax.tree.structure(blank), [jnp.array(a, b.dtype) for a, b in leaves])
+    return jax.tree.map(lambda a, b: jnp.array(a, b.dtype), shaped_like(blank, params), blank)
 
 
 def _advice(theirs: dict[str, tuple[int, ...]], ours: dict[str, tuple[int, ...]]) -> str:

@@ -13,6 +13,7 @@ import pytest
 from browser import chromium, tab
 from helpers import RECORDINGS, ROOT, recording, unpadded
 from jax import lax
+from networks import EQUINOX, PLAIN, untrained
 from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
@@ -248,6 +249,11 @@ def test_the_logits_of_a_mixture_of_recurrent_tempered_and_scripted_policies(run
     others = [fj.agents.load(name) for name in ("champion@0.5", "pfsp@greedy", "bot")]
     assert_same_logits(run, gru)
     assert_same_logits(run, fj.agents.mix([gru, *others]))
+
+
+@pytest.mark.slow
+def test_the_logits_of_equinox_and_plain_networks(run):
+    assert_same_logits(run, fj.agents.mix([untrained(EQUINOX), untrained(PLAIN)]))
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,7 @@ from footsies_jax.agents.memory import MemoryPolicy
 from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params
 from footsies_jax.agents.policy import Policy
 from footsies_jax.agents.storage import probes, recipes
+from footsies_jax.agents.temperature import Tempered
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 
@@ -71,12 +72,16 @@ def read_config(path: Path) -> GameConfig | None:
 
 
 def read_params(path: Path) -> Params | None:
-    """The weights of a policy that is one network, or else None. No code is run."""
+    """The weights of a policy that is one network, tempered or not, or else None. No code runs."""
     contents, what = _open(path), f"the policy {path}"
     with contextlib.suppress(_UntrustedError):
         policy = make(contents, what, trust_code=False)
+        policy = policy.policy if isinstance(policy, Tempered) else policy
         return policy.params if isinstance(policy, NetworkPolicy) else None
-    match contents.description["policy"]:
+    match recipe := contents.description["policy"]:
+        case {"call": {"part": "tempered"}, "kwargs": {"policy": inner}}:
+            recipe = inner
+    match recipe:
         case {"kwargs": {"params": params}} | {"args": [_, params]}:
             return _follow(params, contents, what, trust_code=False)
     return None

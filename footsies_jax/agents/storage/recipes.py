@@ -11,6 +11,7 @@ import functools
 import inspect
 import re
 import sys
+import types
 from collections.abc import Callable, Mapping
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
@@ -21,7 +22,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from footsies_jax.agents.network import NetworkPolicy
+from footsies_jax.agents import pytrees
+from footsies_jax.agents.network import Network, NetworkPolicy, Params
 from footsies_jax.agents.policy import Policy
 from footsies_jax.agents.storage import public_names
 from footsies_jax.agents.storage.code import bundles, excerpts, folders, users
@@ -29,6 +31,7 @@ from footsies_jax.agents.storage.code.bundles import Bundle
 from footsies_jax.agents.storage.code.folders import Folder
 from footsies_jax.agents.storage.code.redaction import Omission, Omits
 from footsies_jax.agents.storage.public_names import PARTS, PARTS_BY_HOME
+from footsies_jax.agents.validation import blank_params
 from footsies_jax.checks import FootsiesError
 
 # What each type may stand for: those that safetensors lacks, and weights rounded to save space.
@@ -122,6 +125,8 @@ class Writer:
                 return self._dict(value, place._replace(is_setting=True))
             case functools.partial():
                 return call(functools.partial, value.func, *value.args, **value.keywords)
+            case types.MethodType():
+                return call(getattr, value.__self__, value.__name__)
             case np.dtype():
                 return call(np.dtype, value.name)
             case PurePath():
@@ -145,7 +150,8 @@ class Writer:
     def _dataclass(self, value: Any, place: _Place) -> Recipe:
         kwargs, is_setting = {}, not isinstance(value, Policy | nn.Module)
         for field in dataclasses.fields(value):
-            item = getattr(value, field.name)
+            is_weights = isinstance(value, NetworkPolicy) and field.name == "params"
+            item = stored_params(value) if is_weights else getattr(value, field.name)
             is_flaxs = isinstance(value, nn.Module) and field.name == "parent"
             if field.init and not is_flaxs and not (callable(item) and item is field.default):
                 is_static = place.is_static or not field.metadata.get("pytree_node", True)
@@ -187,6 +193,25 @@ class Writer:
     def _bundle_of(self, folder: Folder | None) -> str:
         index = list(self._own_names).index(folder)
         return f"own {index + 1}" if index else "own"
+
+
+def stored_params(policy: NetworkPolicy) -> Params:
+    """A `Network`'s are stored by name. Its `init` knows their containers, which may be any."""
+    if not isinstance(policy.network, Network):
+        return policy.params
+    return {name: np.asarray(array) for name, array in pytrees.by_name(policy.params).items()}
+
+
+def _with_containers(value: Any) -> Any:
+    """Undo `stored_params`."""
+    if not (isinstance(value, NetworkPolicy) and isinstance(value.network, Network)):
+        return value
+    if value.params is None:  # it was made only for its network
+        return value
+    blank = blank_params(value)
+    if pytrees.by_name(blank).keys() != pytrees.by_name(value.params).keys():
+        raise ValueError("its weights are not those that its network's init returns")
+    return value.replace(params=pytrees.shaped_like(blank, value.params))
 
 
 def _as_made(closure: Any) -> functools.partial[Any] | None:
@@ -247,7 +272,7 @@ def follow(
                 result = function(*args, **_still_taken(function, make({"dict": kwargs})))
                 if inspect.isfunction(function) and isinstance(result, NetworkPolicy):
                     _remember_network(result, Call(function, (*args[:-1], None)))
-                return result
+                return _with_containers(result)
             case {"part": name}:
                 return PARTS[name]
             case {"module": str(module), "name": str(name)}:

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 from flax import traverse_util
 
@@ -38,7 +39,7 @@ def saver(example: Policy, remake: functools.partial[Any] | None = None) -> Save
     What could not be loaded again is refused now. Code is read now too, so it may be edited after.
 
     Args:
-        remake: Makes the policy from its `params`, should its own fields be beyond a recipe.
+        remake: Makes each network's policy from its `params`, should its fields be beyond a recipe.
     """
     validation.check_parts(example, "the policy to save")
     if isinstance(example, HostPolicy):
@@ -50,7 +51,19 @@ def saver(example: Policy, remake: functools.partial[Any] | None = None) -> Save
     except FootsiesError:
         if remake is None:
             raise
-        return _tried_saver(example, lambda p: recipes.Call(remake.func, (*remake.args, p.params)))
+        return _tried_saver(example, functools.partial(_remade, remake))
+
+
+def _remade(remake: functools.partial[Any], policy: Policy) -> Any:
+    def is_network(node: Any) -> bool:
+        return isinstance(node, NetworkPolicy)
+
+    def call(node: Any) -> Any:
+        if not is_network(node):
+            return node
+        return recipes.Call(remake.func, (*remake.args, recipes.stored_params(node)))
+
+    return jax.tree.map(call, policy, is_leaf=is_network)
 
 
 def _write(contents: Callable[[Any], Contents], policy: Policy, path: files.PathLike) -> None:

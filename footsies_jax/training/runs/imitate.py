@@ -14,13 +14,13 @@ from jax import Array, lax
 
 from footsies_jax import agents, checks
 from footsies_jax._internal import console, files, progress
-from footsies_jax.agents.storage import registry
 from footsies_jax.checks import FootsiesError
 from footsies_jax.replays.dataset import timing_of
 from footsies_jax.replays.demonstrations import Demonstration, Rounds, read_rounds
 from footsies_jax.training.algorithm import Algorithm
 from footsies_jax.training.runs import command
 from footsies_jax.training.settings import as_policy
+from footsies_jax.training.warm_start import borrowed_params
 
 MOST_PASSES = 30  # by default, or a few rounds would be learned by heart
 LEAST_UPDATES = 100
@@ -73,7 +73,8 @@ def imitation_main(
         unseen = _replayed(held_out)
         for path in command.train(algorithm, flags):
             counts = {"training_rounds": len(learned), "held_out_rounds": len(held_out)}
-            clone = as_policy(flags.config, registry.trained_params(path))
+            blank = as_policy(flags.config, None)
+            clone = blank.replace(params=borrowed_params(str(path), blank))
             report = counts | (_measure(clone, unseen) if unseen else {})
             files.write_json(path.with_name("held-out.json"), files.header("accuracy", 1) | report)
             result = {"policy": str(path), **report}

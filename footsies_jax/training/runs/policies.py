@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from footsies_jax.agents import NetworkPolicy, Policy
+from footsies_jax.agents import Policy
 from footsies_jax.agents.storage import saving
 from footsies_jax.agents.validation import blank_params
 from footsies_jax.training.algorithm import Algorithm, TrainState, learners_policy
@@ -27,14 +27,13 @@ class Policies:
         # One structure for the whole run: a module with a lambda in it never equals another.
         self._structure = jax.tree.structure(shapes)
         example = jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), shapes)
-        remake = functools.partial(as_policy, config) if isinstance(shapes, NetworkPolicy) else None
-        self._save = saving.saver(example, remake)
+        self._save = saving.saver(example, remake=functools.partial(as_policy, config))
 
     def of(self, states: TrainState) -> list[Policy]:
         """Each seed's, from a state that leads with the axis of seeds."""
         states = devices.to_host(states._replace(games=None))
         seeds = range(len(self._folder.seed_paths))
-        results = (self._result(jax.tree.map(operator.itemgetter(n), states)) for n in seeds)
+        results = (self._result(jax.tree.map(operator.itemgetter((n, ...)), states)) for n in seeds)
         return [jax.tree.unflatten(self._structure, jax.tree.leaves(each)) for each in results]
 
     def write(self, policies: Sequence[Policy], name: str, root: Path) -> None:

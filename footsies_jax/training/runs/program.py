@@ -44,7 +44,9 @@ class Program:
             return dict.fromkeys(metrics, jnp.float32(0))
 
         def begin(key: Array) -> Progress:
-            return Progress(algorithm.init(config, key), no_sums())
+            # In the one structure: weights with a lambda in a static field never equal others.
+            leaves = jax.tree.leaves(algorithm.init(config, key))
+            return Progress(jax.tree.unflatten(jax.tree.structure(state), leaves), no_sums())
 
         def step(index: Array, progress: Progress) -> Progress:
             after, new = update(progress.state, index)
