@@ -3,7 +3,7 @@
 import enum
 from typing import NamedTuple
 
-from footsies_jax.game.moves import MOVES, Move
+from footsies_jax.game.moves import BODY, MOVES, Move, at_frame
 
 
 class FrameData(NamedTuple):
@@ -29,6 +29,13 @@ def frame_data() -> dict[Move, FrameData]:
         for move, data in MOVES.items()
         for first, last in data.strike
     }
+
+
+def reach(attack: Move) -> float:
+    """The greatest distance from which an attack, once begun, hits an opponent who stands still."""
+    (((_, last), box),) = MOVES[attack].strike.items()
+    lunge = sum(at_frame(MOVES[attack].speed, frame) or 0 for frame in range(last + 1)) / 60
+    return lunge + box.offset + (box.width + BODY.width) / 2
 
 
 def reactability(window: int, action_delay: int, frame_skip: int = 4) -> Reactable:

@@ -30,9 +30,16 @@ def from_match(
     """A recorded game of `match`. `policies` and `names` are A's and B's."""
     seated = slice(None, None, -1 if game % 2 else 1)
     actions = np.asarray(match.actions)[game, : int(match.length[game])]
-    replay = Replay.from_actions(env, actions, names[seated])
+    return from_actions(env, actions, policies[seated], names[seated])
+
+
+def from_actions(
+    env: Env, actions: np.ndarray, policies: Sequence[Policy], names: Sequence[str]
+) -> Replay:
+    """The round in which P1's and P2's `policies` chose `actions`, with their probabilities."""
+    replay = Replay.from_actions(env, actions, names)
     obs, players = padded_observations(env, step_starts(replay)), list(replay.players)
-    for seat, policy in enumerate(policies[seated]):
+    for seat, policy in enumerate(policies):
         if type(policy).logits is not Policy.logits:  # else it has only an `act`
             chances = np.asarray(_along_round(replay.config, policy, obs[:, seat]))[: len(actions)]
             players[seat] = dataclasses.replace(players[seat], probabilities=chances)

@@ -14,7 +14,7 @@ from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.replays.dataset import examples_of, padded, timing_of
 from footsies_jax.replays.replay import Replay
-from footsies_jax.replays.sources import gather
+from footsies_jax.replays.sources import Found, gather
 
 MAX_EXAMPLES = 2_000_000  # 37 hours of one player at the default settings
 
@@ -32,7 +32,7 @@ class Demonstration(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Rounds:
-    """Rounds of one game, each with the seats to imitate."""
+    """Rounds of one game, each with the seats to study."""
 
     game: GameConfig
     seats: list[tuple[Replay, list[int]]]
@@ -68,21 +68,30 @@ def read_rounds(
 ) -> Rounds:
     """The seats of `player`. By default the people's, or where no person played, everyone's."""
     found = gather(paths, participant, skip_damaged=True)
-    everyone = [one for _, replay in found for one in replay.players]
-    has_people = any(one.human for one in everyone)
-    names = sorted({one.name for one in everyone})
     if not found:
         raise FootsiesError("There is no usable replay to learn from.")
-    if player is not None:
-        checks.known_keys([player], names, "player")
-    elif not has_people and len(names) > 1:
+    names = sorted({one.name for _, replay in found for one in replay.players})
+    if player is None and not has_people(found) and len(names) > 1:
         checks.note(f"Imitating all of {names[:9]}. Choose one with --player.")
+    return choose_seats(found, player)
+
+
+def has_people(found: Sequence[Found]) -> bool:
+    return any(one.human for _, replay in found for one in replay.players)
+
+
+def choose_seats(found: Sequence[Found], player: str | None) -> Rounds:
+    """`read_rounds`, of rounds that have been read. Only those of the commonest timing are kept."""
+    people = has_people(found)
+    if player is not None:
+        names = {one.name for _, replay in found for one in replay.players}
+        checks.known_keys([player], sorted(names), "player")
 
     def seats(replay: Replay) -> list[int]:
         return [
             seat
             for seat, one in enumerate(replay.players)
-            if (one.human == has_people if player is None else one.name == player)
+            if (one.human == people if player is None else one.name == player)
             and _steps(replay, seat) > 0
         ]
 

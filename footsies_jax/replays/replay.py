@@ -118,8 +118,13 @@ class Replay:
     def _repr_html_(self) -> str:
         from footsies_jax.view import to_html  # only a notebook calls this
 
-        attributes = 'sandbox="allow-scripts" style="width: 100%; height: 640px; border: 0"'
-        return f'<iframe {attributes} srcdoc="{html.escape(to_html(self))}"></iframe>'
+        return framed(to_html(self), height=640)
+
+
+def framed(page: str, height: int) -> str:
+    """A whole page, as an element of a notebook."""
+    attributes = f'sandbox="allow-scripts" style="width: 100%; height: {height}px; border: 0"'
+    return f'<iframe {attributes} srcdoc="{html.escape(page)}"></iframe>'
 
 
 def _check_player(config: GameConfig, player: Player) -> None:

@@ -13,7 +13,7 @@ from footsies_jax.replays.replay import Replay
 Source = Replay | files.PathLike  # a path is a file, or a folder of them
 Found = tuple[Path | None, Replay]
 
-_DATA_SUFFIXES = (".json", ".jsonl", ".ndjson", ".txt", ".csv", ".tsv")
+DATA_SUFFIXES = (".json", ".jsonl", ".ndjson", ".txt", ".csv", ".tsv")
 
 
 def gather(
@@ -52,7 +52,7 @@ def _read(sources: Iterable[Source], skip_damaged: bool) -> Iterator[Found]:
             try:
                 yield from ((path, replay) for replay in Replay.load_all(path))
             except (FootsiesError, OSError) as error:
-                is_data = path.suffix.lower() in _DATA_SUFFIXES
+                is_data = path.suffix.lower() in DATA_SUFFIXES
                 is_damaged = path == named or (is_data and not isinstance(error, NoReplayError))
                 if is_damaged and not skip_damaged:
                     raise

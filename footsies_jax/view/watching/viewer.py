@@ -1,5 +1,7 @@
 """A replay as one page that needs nothing else."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -20,30 +22,38 @@ _shapes = jax.jit(jax.vmap(lambda fighters: (shapes.capsules(fighters), shapes.b
 
 def to_html(replay: Replay, *, boxes: bool = False, start: int = 0, stop: int | None = None) -> str:
     """A page that plays the frames from `start` to before `stop`, and needs no other file."""
+    data = {"clip": clip(replay, start, stop), "showBoxes": boxes, "art": pages.art(width=1080)}
+    return pages.build("watching/web/replay.html", data)
+
+
+def clip(replay: Replay, start: int = 0, stop: int | None = None) -> dict[str, Any]:
+    """Some frames of a round, as `play` in web/viewer.js takes them."""
     frames = replay.frame_range(start, stop, MAX_PAGE_FRAMES)
     shown = jax.tree.map(lambda leaf: leaf[frames.start : frames.stop], replay.frames)
     fighters = shown.state.fighters
     last = jax.tree.map(lambda leaf: leaf[-1], fighters)
     capsules, outlines = jax.device_get(_shapes(jax.tree.map(padded, fighters)))
+    skip = replay.config.frame_skip
+    steps = slice(min(frames.start, len(replay.frames.frame) - 2) // skip, frames[-1] // skip + 1)
     players = [
         {
             "name": player.name,
             "human": player.human,
-            "actions": np.asarray(player.actions).tolist(),
+            "actions": np.asarray(player.actions)[steps].tolist(),
             "probabilities": None
             if player.probabilities is None
-            else player.probabilities.astype(float).round(3).tolist(),
+            else player.probabilities[steps].astype(float).round(3).tolist(),
             "direction": held.direction.tolist(),
             "button": held.button.astype(int).tolist(),
             **{name: getattr(fighter, name).tolist() for name in ("move", "frame", "charge")},
         }
         for player, fighter, held in zip(replay.players, fighters, shown.held, strict=True)
     ]
-    data = {
+    return {
         "first": frames.start,
         "count": len(frames),
-        "frameSkip": replay.config.frame_skip,
-        "showBoxes": boxes,
+        "firstStep": steps.start,
+        "frameSkip": skip,
         "moveNames": [move.name for move in Move],
         "actionNames": [action.name for action in Action][: replay.config.num_actions],
         "players": players,
@@ -53,9 +63,7 @@ def to_html(replay: Replay, *, boxes: bool = False, start: int = 0, stop: int | 
         "boxes": _deflated(outlines[: len(frames)]),
         "ending": _deflated(shapes.whole_ending(last)),
         "endingFrames": shapes.ENDING_FRAMES,
-        "art": pages.art(width=1080),
     }
-    return pages.build("watching/web/replay.html", data)
 
 
 def _result(replay: Replay) -> str:

@@ -1,0 +1,1 @@
+"""How a player wins and loses, in the terms of fighting games."""

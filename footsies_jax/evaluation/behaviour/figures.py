@@ -1,0 +1,158 @@
+"""The figures of an explanation, ready for JSON. A share of nothing is None."""
+
+import collections
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from footsies_jax.evaluation.behaviour.chances import Chances, cancels, punishes
+from footsies_jax.evaluation.behaviour.endings import CORNER, Ending, endings
+from footsies_jax.evaluation.behaviour.timeline import ATTACKS, Timeline, could_act, rows_of
+from footsies_jax.evaluation.matches import SPECIALS
+from footsies_jax.evaluation.reactions import reach
+from footsies_jax.game.layout import FULL_CHARGE
+from footsies_jax.game.moves import Move
+
+Figures = dict[str, Any]
+
+RESULTS = ("loss", "tie", "win")
+DASHES = (Move.DASH_FORWARD, Move.DASH_BACKWARD)
+DISTANCES = np.arange(14, 51, 2) / 10  # where each bin begins; the outer two have no far end
+OPENING_FRAMES = 60
+
+
+def figures(timeline: Timeline) -> Figures:
+    ended = endings(timeline)
+    results = np.array([ending.result for ending in ended])
+    (confirms, on_block), (whiffs, blocks) = cancels(timeline), punishes(timeline)
+    reactions = whiffs.frames[whiffs.taken]
+
+    def skill(chances: Chances) -> Figures:
+        missed = np.unique(timeline.round_of(chances.row[~chances.taken]))
+        return {
+            "chances": len(chances.taken),
+            "taken": int(chances.taken.sum()),
+            "share": _mean(chances.taken),
+            "rounds_missed_and_not_won": int((results[missed] != "win").sum()),
+        }
+
+    return {
+        "rounds": len(ended),
+        "results": {result: int((results == result).sum()) for result in RESULTS},
+        "win_rate_as": {f"P{n + 1}": _mean(results[timeline.seats == n] == "win") for n in (0, 1)},
+        "mean_frames": _mean(timeline.lengths - 1),
+        "endings": _kinds_of_ending(timeline, ended),
+        "spacing": _spacing(timeline, ended),
+        "skills": {
+            "confirm": skill(confirms),
+            "whiff_punish": skill(whiffs),
+            "block_punish": skill(blocks),
+        },
+        "habits": {
+            "reaction_frames": float(np.median(reactions)) if len(reactions) else None,
+            "cancels_on_block": _mean(on_block.taken),
+            **_habits(timeline),
+            **_opening(timeline),
+        },
+    }
+
+
+def _kinds_of_ending(timeline: Timeline, ended: Sequence[Ending]) -> list[Figures]:
+    """Losses, ties and then wins, each with its commonest situation first."""
+    groups, kinds = collections.defaultdict(list), []
+    for n, ending in enumerate(ended):
+        groups[ending.result, ending.situation].append(n)
+    for (result, situation), rounds in groups.items():
+        group = [ended[n] for n in rounds]
+        moves = _shares(ending.moves for ending in group if ending.moves)
+        caught_in = _shares(ending.caught_in for ending in group if ending.caught_in)
+        distances = timeline.distance[[ending.row for ending in group]]
+        distance = float(np.median(distances))
+        rarity = [-caught_in.get(e.caught_in, 0) - moves.get(e.moves, 0) for e in group]
+        typical = rounds[np.lexsort((abs(distances - distance), rarity))[0]]
+        kinds.append(
+            {
+                "result": result,
+                "situation": situation,
+                "rounds": len(rounds),
+                "share": len(rounds) / len(ended),
+                "moves": moves,
+                "caught_in": caught_in,
+                "distance": round(distance, 2),
+                "cornered": _mean([ending.cornered for ending in group]),
+                "typical_round": typical,
+                "typical_frame": int(ended[typical].row - timeline.firsts[typical]),
+            }
+        )
+    return sorted(kinds, key=lambda kind: (RESULTS.index(kind["result"]), -kind["rounds"]))
+
+
+def _spacing(timeline: Timeline, ended: Sequence[Ending]) -> Figures:
+    """Counts of choices by distance. A step of walking or standing is one, as is a whole move."""
+    free = could_act(timeline.own)
+    free[timeline.firsts] = False
+    (rows,) = np.nonzero(free)
+    move = timeline.own.move[rows]
+    move[move == Move.GUARD_PROXIMITY] = Move.BACKWARD
+
+    def by_distance(rows: Any) -> np.ndarray:
+        bins = np.digitize(timeline.distance[rows], DISTANCES[1:])
+        return np.bincount(bins, minlength=len(DISTANCES))
+
+    choices = {}
+    for one in (Move.STAND, Move.FORWARD, Move.BACKWARD, *DASHES, *ATTACKS):
+        frames_each = 1 if one in DASHES + ATTACKS else timeline.config.frame_skip
+        choices[one.name] = (by_distance(rows[move == one] - 1) / frames_each).tolist()
+    return {
+        "distances": DISTANCES.tolist(),
+        "median_distance": round(float(np.median(timeline.distance[rows - 1])), 2),
+        "choices": choices,
+        "reach": {attack.name: round(reach(attack), 2) for attack in ATTACKS},
+        "deciding_hits": {
+            result: by_distance([e.row for e in ended if e.result == result]).tolist()
+            for result in ("win", "loss")
+        },
+    }
+
+
+def _habits(timeline: Timeline) -> Figures:
+    own, rounds = timeline.own, len(timeline.lengths)
+    begun = np.bincount(own.move[could_act(own)], minlength=len(Move)) / rounds  # never a cancel
+    return {
+        "attacks_per_round": float(begun[list(ATTACKS)].sum()),
+        "charged_specials_per_round": float(begun[list(SPECIALS)].sum()),
+        "time_charged": _mean(own.charge >= FULL_CHARGE - 1),
+        "forward_dashes_per_round": float(begun[Move.DASH_FORWARD]),
+        "back_dashes_per_round": float(begun[Move.DASH_BACKWARD]),
+        "time_cornered": _mean(own.x < -CORNER),
+        "time_cornering": _mean(timeline.other.x > CORNER),
+    }
+
+
+def _opening(timeline: Timeline) -> Figures:
+    """How often two rounds from one seat hold the same controls at the same early moment."""
+    frames = 1 + timeline.config.action_delay + np.arange(OPENING_FRAMES)
+    rounds, frame = np.nonzero(frames < timeline.lengths[:, None])
+    own = rows_of(timeline.own, timeline.firsts[rounds] + frames[frame])
+    direction = np.where(own.tap_age == 0, own.tap_direction, 0)
+    counts = np.zeros((2, OPENING_FRAMES, 3, 2))
+    np.add.at(counts, (timeline.seats[rounds], frame, direction, np.sign(own.charge)), 1)
+    alike, pairs = ((n * (n - 1)).sum() for n in (counts, counts.sum(axis=(2, 3))))
+
+    (commits,) = np.nonzero(np.isin(timeline.own.move, DASHES + ATTACKS))
+    first = commits[np.unique(timeline.round_of(commits), return_index=True)[1]]
+    moves = [Move(move).name for move in timeline.own.move[first]]
+    return {
+        "opening_predictability": float(alike / pairs) if pairs else None,
+        "first_move": _shares(moves + ["none"] * (len(timeline.lengths) - len(moves))),
+    }
+
+
+def _shares(names: Iterable[str]) -> dict[str, float]:
+    counts = collections.Counter(names)
+    return {name: count / counts.total() for name, count in counts.most_common()}
+
+
+def _mean(values: Any) -> float | None:
+    return float(np.mean(values)) if len(values) else None

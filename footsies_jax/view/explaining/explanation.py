@@ -1,0 +1,144 @@
+"""Explains a policy's games, or recorded rounds, with figures and a typical replay of each end."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from footsies_jax import checks
+from footsies_jax._internal.progress import bar
+from footsies_jax.agents import Policy
+from footsies_jax.checks import FootsiesError
+from footsies_jax.env import Env
+from footsies_jax.evaluation import recording
+from footsies_jax.evaluation.behaviour.figures import figures
+from footsies_jax.evaluation.behaviour.findings import findings, percent
+from footsies_jax.evaluation.behaviour.timeline import Timeline, rows_of
+from footsies_jax.evaluation.trajectories import trajectories
+from footsies_jax.replays.demonstrations import choose_seats, has_people
+from footsies_jax.replays.frames import MAX_FRAMES, is_over
+from footsies_jax.replays.replay import Replay, framed
+from footsies_jax.replays.sources import Source, gather
+from footsies_jax.view import pages
+from footsies_jax.view.watching.viewer import clip
+
+GAMES = 2000
+MAX_GAMES = 100_000
+ENOUGH_FRAMES = 5_000_000  # a day of play, which a few thousand games reach only by timing out
+MARK = b"<title>Footsies explanation</title>"
+_BATCH = 250  # games in memory at once, each padded to the longest
+_LEAD_IN = 120  # frames shown before the deciding hit
+
+
+class Explanation(dict[str, Any]):
+    """What `footsies explain --json` prints. In a notebook it shows as the page."""
+
+    replays: list[Replay]  # a typical round for each of its "endings"
+
+    @property
+    def typical_loss(self) -> Replay | None:
+        """A round that it lost in its commonest way, if it lost any."""
+        return self.replays[0] if self["results"]["loss"] else None
+
+    def to_html(self) -> str:
+        """The page, which needs no other file."""
+        starts = [max(0, kind["typical_frame"] - _LEAD_IN) for kind in self["endings"]]
+        clips = list(map(clip, self.replays, starts))
+        data = {"report": self, "clips": clips, "art": pages.art(width=1080)}
+        return pages.build("explaining/web/explain.html", data)
+
+    def __str__(self) -> str:
+        wins, losses = (percent(self["results"][key] / self["rounds"]) for key in ("win", "loss"))
+        title = "{player} against {opponent}, {rounds:,} rounds".format(**self)
+        return "\n  ".join([f"{title}: wins {wins}, loses {losses}", *self["findings"]])
+
+    def _repr_html_(self) -> str:
+        return framed(self.to_html(), height=900)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def explain(
+    env: Env,
+    policy: Policy,
+    opponent: Policy,
+    key: Array,
+    games: int = GAMES,
+    *,
+    names: Sequence[str] = ("policy", "opponent"),
+    progress: bool = False,
+) -> Explanation:
+    """How `policy` wins and loses against `opponent`, over `games` games with alternating seats.
+
+    Args:
+        names: What the page calls the two.
+        progress: Show how far it has come, on standard error.
+    """
+    games = checks.integer("games", games, 1, MAX_GAMES)
+    checks.integer("max_t", env.config.max_t, 1, MAX_FRAMES // env.config.frame_skip)
+    parts: list[Timeline] = []
+    actions: list[np.ndarray] = []
+    with bar("playing", games, "games", shown=progress) as show:
+        while len(actions) < games:
+            if sum(part.lengths.sum() for part in parts) > ENOUGH_FRAMES:
+                checks.note(f"Stopping at {len(actions):,} games: over {ENOUGH_FRAMES:,} frames.")
+                break
+            batch_key = jax.random.fold_in(key, len(parts))
+            batch = trajectories(env, policy, opponent, batch_key, min(games, _BATCH))
+            batch = rows_of(batch, slice(games - len(actions)))
+            parts.append(Timeline.of_games(env.config, batch))
+            actions += [game[mask] for game, mask in zip(batch.actions, batch.mask, strict=True)]
+            show(len(actions))
+
+    def replay(game: int) -> Replay:
+        seated = slice(None, None, -1 if game % 2 else 1)
+        return recording.from_actions(env, actions[game], [policy, opponent][seated], names[seated])
+
+    return _explanation(Timeline.joined(parts), names, replay)
+
+
+def explain_replays(
+    replays: Source | Iterable[Source], *, player: str | None = None, participant: str | None = None
+) -> Explanation:
+    """`explain`, for rounds that were recorded. Those that were not finished are left out.
+
+    Args:
+        replays: A replay, a file, a folder or a list of those.
+        player: Whose play to explain: by default the people's, or else the first round's P1.
+        participant: Keep only the rounds with this id.
+    """
+    if not (found := gather(replays, participant)):
+        raise FootsiesError("There are no replays in these files and folders.")
+    if player is None and not has_people(found):
+        player = found[0][1].players[0].name
+    parts, kept, opponents, unfinished = [], [], set(), 0
+    for replay, seats in choose_seats(found, player).seats:
+        played = dataclasses.replace(replay)  # so that its cached frames are not kept
+        if not is_over(replay.config, rows_of(played.frames, -1)):
+            unfinished += 1
+            continue
+        for seat in seats:
+            parts.append(Timeline.of_replay(played, seat))
+            kept.append(replay)
+            opponents.add(replay.players[1 - seat].name)
+    if not kept:
+        raise FootsiesError("None of these rounds was played to its end.")
+    if unfinished:
+        checks.note(f"Leaving out the rounds that were not finished: {unfinished:,}.")
+    against = ", ".join(sorted(opponents)) if len(opponents) < 4 else f"{len(opponents)} opponents"
+    names = player or participant or "people", against
+    return _explanation(Timeline.joined(parts), names, kept.__getitem__)
+
+
+def _explanation(
+    timeline: Timeline, names: Sequence[str], replay: Callable[[int], Replay]
+) -> Explanation:
+    found, settings = figures(timeline), dataclasses.asdict(timeline.config.game)
+    report = Explanation(player=names[0], opponent=names[1], findings=findings(found), **found)
+    report["settings"] = settings
+    report.replays = [replay(kind["typical_round"]) for kind in found["endings"]]
+    return report
