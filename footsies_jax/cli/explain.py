@@ -45,7 +45,11 @@ def main(argv: list[str]) -> None:
     out = flags.out or (None if flags.json else PAGE)
     if out:
         _check_writable(out)
-    report = (_of_replays if _holds_replays(flags.policies[0]) else _of_policies)(flags)
+    are_replays = list(map(_holds_replays, flags.policies))
+    if any(are_replays) and not all(are_replays):
+        replays, other = (flags.policies[are_replays.index(kind)] for kind in (True, False))
+        raise FootsiesError(f"Name either policies or replays, not {replays} with {other}.")
+    report = (_of_replays if are_replays[0] else _of_policies)(flags)
     console.out.print(json.dumps(report, indent=2) if flags.json else str(report))
     if out:
         files.write_atomically(out, report.to_html())
