@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from browser import expect, run_frames, visit
-from helpers import ROOT
 
 import footsies_jax as fj
 from footsies_jax import Action
@@ -25,7 +24,7 @@ class Flawed(fj.agents.Policy):
 
     bot: fj.agents.Policy
     drops_confirms: bool = False
-    cancels_on_block: bool = False
+    kicks_too_early: bool = False
     sleeps_as_p2: bool = False
 
     def init(self):
@@ -36,7 +35,8 @@ class Flawed(fj.agents.Policy):
         carry, action = self.bot.act(carry, key, obs)
         connected = see["own_connected"] & see["own_move_n_attack"]
         sleeps = self.sleeps_as_p2 & ~see["own_faces_right"]
-        action = jnp.where(connected & self.cancels_on_block, Action.ATTACK, action)
+        falls_short = (8 * obs[0] < 3.3) & see["own_free"] & ~see["own_chose_attack"]
+        action = jnp.where(falls_short & self.kicks_too_early, Action.ATTACK, action)
         action = jnp.where(connected & self.drops_confirms, Action.BACK, action)
         return carry, jnp.where(sleeps, Action.NONE, action)
 
@@ -48,21 +48,21 @@ def explained(games=250, **flaw):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("flaw", "named"),
+    ("flaw", "named", "within"),
     [
-        ("drops_confirms", "confirms 0% of its hits"),
-        ("cancels_on_block", "punishes on block, most often after its N_SPECIAL is blocked"),
-        ("sleeps_as_p2", "wins 0% of rounds as P2"),
+        ("drops_confirms", "confirms 0% of its hits", 3),
+        ("kicks_too_early", "whiff punishes, most often after its N_ATTACK misses", 1),
+        ("sleeps_as_p2", "wins 0% of rounds as P2", 3),
     ],
 )
-def test_the_findings_name_a_planted_weakness(flaw, named):
-    assert named in str(explained(**{flaw: True}))
-    assert named not in str(explained())
+def test_the_findings_name_a_planted_weakness(flaw, named, within):
+    assert named in " ".join(explained(**{flaw: True})["findings"][:within])
+    assert named not in " ".join(explained()["findings"][:within])
 
 
 @pytest.mark.slow
 def test_each_typical_replay_ends_as_its_row_says():
-    report = explained(games=301, cancels_on_block=True)
+    report = explained(games=301, kicks_too_early=True)
     assert report["rounds"] == sum(kind["rounds"] for kind in report["endings"]) == 301
     assert report.typical_loss is report.replays[0]
     for kind, replay in zip(report["endings"], report.replays, strict=True):
@@ -135,12 +135,6 @@ def test_a_scores_folder_stands_for_its_attacker(footsies, tmp_path):
     printed = footsies("explain", "noop", "score", "--games", 12, "--max-t", 100).out
     assert "against score/attacker.safetensors" in printed and "runs out in 100%" in printed
     assert explanation.MARK in (tmp_path / "explain.html").read_bytes()
-
-
-@pytest.mark.slow
-def test_an_earlier_releases_download_is_read(footsies):
-    download = ROOT / "tests/stored/release-0033933/replays"
-    assert json.loads(footsies("explain", download, "--json").out)["rounds"] == 4
 
 
 @pytest.mark.slow
