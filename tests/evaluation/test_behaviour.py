@@ -179,6 +179,7 @@ def test_spacing_counts_each_choice_where_it_was_made():
     assert choices["N_ATTACK"].sum() == choices["N_ATTACK"][at] == 1
     assert choices["FORWARD"].sum() == 9 and not choices["FORWARD"][:at].any()
     assert choices["STAND"][at] == 100 - 2 - 9 - 22 / 4
+    assert choices["STAND"].sum() == choices["STAND"][at]  # the delay's two steps are no choice
     assert spacing["median_distance"] == 2.68
 
 
@@ -231,7 +232,7 @@ def test_findings_are_ranked_by_the_rounds_that_they_cost():
     assert findings(figures_of(*[punished] * 6, dropped, *[raw] * 3)) == [
         "It loses 60% of rounds to punishes on block, most often after its N_SPECIAL is blocked.",
         "It loses 30% of rounds to raw specials, most often N_SPECIAL while it stands still.",
-        "Time runs out in 10% of rounds; it attacks 0.7 times a round.",
+        "Time runs out in 10% of rounds; it keeps 4.0 away and attacks 0.7 times a round.",
     ]
     assert findings(figures_of(raw, seat=1))[:2] == [
         "Nothing costs it a round here.",

@@ -16,7 +16,7 @@ from footsies_jax.view import Replay
 from footsies_jax.view.explaining import explanation
 
 ENV = fj.make(max_t=100)
-ODD_NAME = '</script><img src=x onerror="fail()">{{ data }}'
+ODD_NAME = '</script><img src=x onerror="fail()">{{ data }}\x1b'
 
 
 class Flawed(fj.agents.Policy):
@@ -95,6 +95,7 @@ def test_a_study_is_explained_from_the_peoples_side(footsies, study):
         return json.loads(footsies("explain", study, "--json", *flags).out)["results"]
 
     assert "not finished: 1" in footsies("explain", study, "--json").err
+    assert "\x1b" not in str(fj.view.explain_replays(study / "0.json"))
     assert results() == {"win": 1, "tie": 1, "loss": 0}
     assert results("--participant", "2") == {"win": 0, "tie": 1, "loss": 0}
     assert results("--player", ODD_NAME) == {"win": 0, "tie": 1, "loss": 1}

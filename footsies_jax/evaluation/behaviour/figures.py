@@ -13,6 +13,7 @@ from footsies_jax.evaluation.matches import SPECIALS
 from footsies_jax.evaluation.reactions import reach
 from footsies_jax.game.layout import FULL_CHARGE
 from footsies_jax.game.moves import Move
+from footsies_jax.state import START_X
 
 Figures = dict[str, Any]
 
@@ -90,9 +91,9 @@ def _kinds_of_ending(timeline: Timeline, ended: Sequence[Ending]) -> list[Figure
 
 def _spacing(timeline: Timeline, ended: Sequence[Ending]) -> Figures:
     """Counts of choices by distance. A step of walking or standing is one, as is a whole move."""
-    free = could_act(timeline.own)
-    free[timeline.firsts] = False
-    (rows,) = np.nonzero(free)
+    (rows,) = np.nonzero(could_act(timeline.own))
+    elapsed = rows - timeline.firsts[timeline.round_of(rows)]
+    rows = rows[elapsed > timeline.config.action_delay]  # until then, an agent can only stand
     move = timeline.own.move[rows]
     move[move == Move.GUARD_PROXIMITY] = Move.BACKWARD
 
@@ -100,13 +101,13 @@ def _spacing(timeline: Timeline, ended: Sequence[Ending]) -> Figures:
         bins = np.digitize(timeline.distance[rows], DISTANCES[1:])
         return np.bincount(bins, minlength=len(DISTANCES))
 
-    choices = {}
+    choices, distances = {}, timeline.distance[rows - 1]
     for one in (Move.STAND, Move.FORWARD, Move.BACKWARD, *DASHES, *ATTACKS):
         frames_each = 1 if one in DASHES + ATTACKS else timeline.config.frame_skip
         choices[one.name] = (by_distance(rows[move == one] - 1) / frames_each).tolist()
     return {
         "distances": DISTANCES.tolist(),
-        "median_distance": round(float(np.median(timeline.distance[rows - 1])), 2),
+        "median_distance": round(float(np.median(distances)), 2) if len(rows) else 2 * START_X,
         "choices": choices,
         "reach": {attack.name: round(reach(attack), 2) for attack in ATTACKS},
         "deciding_hits": {

@@ -9,7 +9,7 @@ _LOSSES = {
     "block punish": "to punishes on block, most often after its {caught_in} is blocked",
     "counter-hit": "to counter-hits, most often by {opener} at a distance of {distance:.1f}",
     "guard break": "to guard breaks, by blocking with no guard points left",
-    "confirm": "to a normal that is confirmed into the special, most often while it {doing}",
+    "confirm": "to confirmed normals, most often while it {doing}",
     "raw special": "to raw specials, most often {opener} while it {doing}",
 }
 _DOING = {
@@ -56,8 +56,9 @@ def _costly_endings(figures: Figures) -> Iterator[tuple[float, str]]:
         share = percent(kind["share"])
         if kind["situation"] == "timeout":
             attacks = figures["habits"]["attacks_per_round"]
-            text = f"Time runs out in {share} of rounds; it attacks {attacks:.1f} times a round."
-            yield kind["share"], text
+            away = figures["spacing"]["median_distance"]
+            habit = f"it keeps {away:.1f} away and attacks {attacks:.1f} times a round"
+            yield kind["share"], f"Time runs out in {share} of rounds; {habit}."
         elif kind["result"] == "tie":
             yield kind["share"], f"It trades specials for a double knockout in {share} of rounds."
         elif kind["result"] == "loss":
@@ -68,7 +69,7 @@ def _costly_endings(figures: Figures) -> Iterator[tuple[float, str]]:
                 opener=moves.split()[0],
                 distance=kind["distance"],
             )
-            wall = ", and usually in the corner" if kind["cornered"] > 0.5 else ""
+            wall = ", usually in the corner" if kind["cornered"] > 0.5 else ""
             yield kind["share"], f"It loses {share} of rounds {how}{wall}."
 
 

@@ -27,7 +27,7 @@ from footsies_jax.view.watching.viewer import clip
 
 GAMES = 2000
 MAX_GAMES = 100_000
-ENOUGH_FRAMES = 5_000_000  # a day of play, which a few thousand games reach only by timing out
+ENOUGH_FRAMES = 4_000_000  # 18 hours of play, which 2,000 games reach only by stalling
 MARK = b"<title>Footsies explanation</title>"
 _BATCH = 250  # games in memory at once, each padded to the longest
 _LEAD_IN = 120  # frames shown before the deciding hit
@@ -53,6 +53,7 @@ class Explanation(dict[str, Any]):
     def __str__(self) -> str:
         wins, losses = (percent(self["results"][key] / self["rounds"]) for key in ("win", "loss"))
         title = "{player} against {opponent}, {rounds:,} rounds".format(**self)
+        title = "".join(filter(str.isprintable, title))  # a replay's names are anyone's text
         return "\n  ".join([f"{title}: wins {wins}, loses {losses}", *self["findings"]])
 
     def _repr_html_(self) -> str:

@@ -12,8 +12,8 @@ const SITUATIONS = {
   "block punish": "An attack was blocked, and was hit as it recovered.",
   "counter-hit": "An attack was hit as it came out.",
   "guard break": "A block with no guard points left the loser open.",
-  confirm: "A normal caught the loser neither blocking nor attacking, and the special followed.",
-  "raw special": "A special alone caught the loser neither blocking nor attacking.",
+  confirm: "A normal caught the loser off guard, and the special followed.",
+  "raw special": "A special caught the loser off guard, with no hit before it.",
   "double knockout": "Both specials landed on one frame.",
   timeout: "Nobody was knocked out in time.",
 };
@@ -107,20 +107,21 @@ function card(parent, title, figure, unit, detail) {
 function addCards() {
   const skill = (title, { share, taken, chances }, detail) =>
     card("#skills", title, percent(share), chances ? `${count(taken)} of ${count(chances)}` : "no chances", detail);
-  const blind = habits.cancels_on_block === null ? "" : ` It also cancels ${percent(habits.cancels_on_block)} of those that are blocked.`;
+  const blind = habits.cancels_on_block === null ? "" : ` It cancels ${percent(habits.cancels_on_block)} of those that are blocked.`;
   skill("Hit confirms", skills.confirm, `Normals that hit, and that it cancels into the special.${blind}`);
   skill("Whiff punishes", skills.whiff_punish, "Missed attacks that it hits before they recover.");
   skill("Punishes on block", skills.block_punish, "Attacks that it blocks, and hits before they recover.");
   card("#skills", "Reaction time", habits.reaction_frames ?? "–", habits.reaction_frames === null ? "no whiff punishes" : "frames",
-    `The median from the start of a whiff to the start of its punish. Between two agents, ${settings.action_delay + settings.frame_skip} is the least possible.`);
+    `The median from the start of a whiff to the start of its punish. One step and the action delay make ${settings.action_delay + settings.frame_skip}.`);
 
-  const each = (name) => habits[`${name}_per_round`].toFixed(1);
+  const each = (name) => habits[`${name}_per_round`].toLocaleString("en", { maximumSignificantDigits: 2 });
   const [first, share] = commonest(habits.first_move);
+  const begins = first === "none" ? "It never attacks or dashes" : `Its first attack or dash is ${first}`;
   card("#habits", "Charge", each("charged_specials"), "specials a round", `It holds a full charge ${percent(habits.time_charged)} of the time.`);
   card("#habits", "Dashes", each("forward_dashes"), "forward a round", `It dashes back ${each("back_dashes")} times a round.`);
   card("#habits", "The wall", percent(habits.time_cornered), "of the time cornered", `It has the opponent cornered ${percent(habits.time_cornering)} of the time.`);
   card("#habits", "Opening", percent(habits.opening_predictability), "predictable",
-    `How often two rounds hold the same controls in the first second; random play gives 17%. Its first attack or dash is ${first} in ${percent(share)} of rounds.`);
+    `How often two rounds hold the same controls in the first second; random play gives 17%. ${begins} in ${percent(share)} of rounds.`);
 }
 
 addSummary();
