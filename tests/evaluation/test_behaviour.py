@@ -48,6 +48,7 @@ def tally(skill):
     [
         (">" * 10 + COMBO, "", "confirm", "N_ATTACK > N_SPECIAL", "STAND"),
         (">" * 12 + "}.A", "", "confirm", "B_ATTACK > N_SPECIAL", "STAND"),
+        (">" * 10 + COMBO, "." * 11 + ">", "confirm", "N_ATTACK > N_SPECIAL", "FORWARD"),
         (CHARGE, "", "raw special", "N_SPECIAL", "STAND"),
         ("}" * 19 + ">", "", "raw special", "B_SPECIAL", "STAND"),
         # A hit that was not followed up is no part of the ending.
@@ -232,13 +233,23 @@ def test_findings_are_ranked_by_the_rounds_that_they_cost():
     assert findings(figures_of(*[punished] * 6, dropped, *[raw] * 3)) == [
         "It loses 60% of rounds to punishes on block, most often after its N_SPECIAL is blocked.",
         "It loses 30% of rounds to raw specials, most often N_SPECIAL while it stands still.",
-        "Time runs out in 10% of rounds; it keeps 4.0 away and attacks 0.7 times a round.",
+        "Time runs out in 10% of rounds, typically with the fighters 2.9 apart.",  # 0.4 of recoil
     ]
     assert findings(figures_of(raw, seat=1))[:2] == [
         "Nothing costs it a round here.",
         "It wins most by raw special, in 100% of rounds.",
     ]
     assert list(map(percent, (0, 0.004, 0.996))) == ["0%", "under 1%", "over 99%"]
+
+
+def test_a_weak_seat_is_named_only_with_enough_rounds_in_each():
+    replay = scripted(CHARGE, "")
+
+    def sentences(*seats):
+        return findings(figures(Timeline.joined([Timeline.of_replay(replay, n) for n in seats])))
+
+    assert sentences(*[0, 1] * 10)[1] == "It wins 0% of rounds as P2, against 100% as P1."
+    assert "as P2" not in " ".join(sentences(*[0] * 19, 1))
 
 
 def test_trajectories_are_whole_games():

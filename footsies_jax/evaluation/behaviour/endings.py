@@ -55,13 +55,13 @@ def _knockout(result: str, winner: Side, loser: Side, last: int) -> Ending:
 
 def _exposure(before: Side, struck: Side) -> tuple[Move, str | None]:
     """The move that a hit interrupted, and the situation if that was an attack or a guard break."""
-    move = Move(before.move)
-    if could_act(struck):  # an attack begun on this very frame shows only in the controls
+    if could_act(struck):  # a move begun on this very frame shows only in the controls
         if before.charge == 0 and struck.charge > 0:
             return Move.N_ATTACK if struck.tap_age else Move.B_ATTACK, "counter-hit"
         if before.charge >= FULL_CHARGE - 1 and struck.charge == 0:
             return Move.N_SPECIAL, "counter-hit"  # nothing hits the start of B_SPECIAL
-        return move, None
+        return Move.STAND if struck.tap_age else Move.FORWARD, None  # back would have blocked
+    move = Move(before.move)
     if move == Move.GUARD_BREAK or before.break_queued:
         return Move.GUARD_BREAK, "guard break"
     if move not in ATTACKS:

@@ -41,6 +41,7 @@ def figures(timeline: Timeline) -> Figures:
     return {
         "rounds": len(ended),
         "results": {result: int((results == result).sum()) for result in RESULTS},
+        "rounds_as": {f"P{n + 1}": int((timeline.seats == n).sum()) for n in (0, 1)},
         "win_rate_as": {f"P{n + 1}": _mean(results[timeline.seats == n] == "win") for n in (0, 1)},
         "mean_frames": _mean(timeline.lengths - 1),
         "endings": _kinds_of_ending(timeline, ended),

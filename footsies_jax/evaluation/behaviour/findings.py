@@ -15,8 +15,6 @@ _LOSSES = {
 _DOING = {
     "STAND": "stands still",
     "FORWARD": "walks forward",
-    "BACKWARD": "lets go of its guard",
-    "GUARD_PROXIMITY": "lets go of its guard",
     "DASH_FORWARD": "dashes in",
     "DASH_BACKWARD": "dashes back",
 }
@@ -55,17 +53,15 @@ def _costly_endings(figures: Figures) -> Iterator[tuple[float, str]]:
     for kind in figures["endings"]:
         share = percent(kind["share"])
         if kind["situation"] == "timeout":
-            attacks = figures["habits"]["attacks_per_round"]
-            away = figures["spacing"]["median_distance"]
-            habit = f"it keeps {away:.1f} away and attacks {attacks:.1f} times a round"
-            yield kind["share"], f"Time runs out in {share} of rounds; {habit}."
+            apart = f"typically with the fighters {kind['distance']:.1f} apart"
+            yield kind["share"], f"Time runs out in {share} of rounds, {apart}."
         elif kind["result"] == "tie":
             yield kind["share"], f"It trades specials for a double knockout in {share} of rounds."
         elif kind["result"] == "loss":
             caught_in, moves = next(iter(kind["caught_in"])), next(iter(kind["moves"]))
             how = _LOSSES[kind["situation"]].format(
                 caught_in=caught_in,
-                doing=_DOING.get(caught_in, f"fails to block after {caught_in}"),
+                doing=_DOING.get(caught_in),
                 opener=moves.split()[0],
                 distance=kind["distance"],
             )
@@ -81,9 +77,11 @@ def _missed_chances(figures: Figures) -> Iterator[tuple[float, str]]:
 
 
 def _weak_seat(figures: Figures) -> Iterator[tuple[float, str]]:
-    rates = figures["win_rate_as"]
-    if None not in rates.values():
+    rates, rounds = figures["win_rate_as"], figures["rounds_as"]
+    if all(rounds.values()):
         weak, strong = sorted(rates, key=rates.get)
-        if (gap := rates[strong] - rates[weak]) > _CLEAR_GAP / figures["rounds"] ** 0.5:
+        error = (0.25 / rounds[weak] + 0.25 / rounds[strong]) ** 0.5  # at its largest
+        if (gap := rates[strong] - rates[weak]) > _CLEAR_GAP * error:
             low, high = percent(rates[weak]), percent(rates[strong])
-            yield gap / 2, f"It wins {low} of rounds as {weak}, against {high} as {strong}."
+            cost = gap * rounds[weak] / figures["rounds"]
+            yield cost, f"It wins {low} of rounds as {weak}, against {high} as {strong}."

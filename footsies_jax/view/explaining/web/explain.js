@@ -33,7 +33,9 @@ function addSummary() {
     `action delay of ${settings.action_delay} frames`,
   ].join(" · ");
   for (const [result, rounds] of Object.entries(report.results).reverse()) {
-    if (rounds) text($("#results"), "div", `${RESULTS[result]} ${percent(rounds / report.rounds)}`, result).style.flex = rounds;
+    if (!rounds) continue;
+    text($("#results"), "div", "", result).style.flex = rounds;
+    text($("#shares"), "b", `${RESULTS[result]} ${percent(rounds / report.rounds)}`, result);
   }
   for (const sentence of report.findings) text($("#findings"), "li", sentence);
 }
@@ -117,7 +119,8 @@ function addCards() {
   const each = (name) => habits[`${name}_per_round`].toLocaleString("en", { maximumSignificantDigits: 2 });
   const [first, share] = commonest(habits.first_move);
   const begins = first === "none" ? "It never attacks or dashes" : `Its first attack or dash is ${first}`;
-  card("#habits", "Charge", each("charged_specials"), "specials a round", `It holds a full charge ${percent(habits.time_charged)} of the time.`);
+  card("#habits", "Charge", each("charged_specials"), "specials a round",
+    `Of its ${each("attacks")} attacks a round, these come from a charge. It holds a full one ${percent(habits.time_charged)} of the time.`);
   card("#habits", "Dashes", each("forward_dashes"), "forward a round", `It dashes back ${each("back_dashes")} times a round.`);
   card("#habits", "The wall", percent(habits.time_cornered), "of the time cornered", `It has the opponent cornered ${percent(habits.time_cornering)} of the time.`);
   card("#habits", "Opening", percent(habits.opening_predictability), "predictable",
