@@ -54,6 +54,8 @@ def first_keys(wrapper: Wrapper, key: Array | None, games: tuple[int, ...]) -> A
     name = type(wrapper).__name__
     if key is None:
         raise FootsiesError(f"{name} draws at random, so reset needs a key: jax.random.key(0).")
+    if jax.random.key_data(key).ndim > 1:
+        raise FootsiesError("reset takes one key. For a batch, pass num_envs, or use jax.vmap.")
     alike = sum(type(layer) is type(wrapper) for layer in layers(wrapper))
     salt = np.uint32(zlib.crc32(f"{name} {alike}".encode()))
 

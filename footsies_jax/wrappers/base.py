@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -149,8 +150,7 @@ class StatefulWrapper(Wrapper):
     def step(self, state: Any, actions: Any) -> tuple[Any, TimeStep]:
         shape = self._checked(state).game.t.shape + self.action_shape
         actions = checked_actions(actions, shape, self.num_actions)
-        with on_mesh_of(state.game):
-            return _compiled(type(self)._step, (self, state, actions))
+        return _compiled(StatefulWrapper._step_on_mesh, (self, state, actions))
 
     def observe(self, state: Any) -> Array:
         return self.env.observe(self._checked(state).inner)
@@ -160,6 +160,15 @@ class StatefulWrapper(Wrapper):
 
     def _step(self, state: Any, actions: Array) -> tuple[Any, TimeStep]:
         raise NotImplementedError
+
+    def _step_on_mesh(self, state: Any, actions: Array) -> tuple[Any, TimeStep]:
+        """Policies and draws are written for one game, and cannot say how a batch is sharded."""
+        by_game = jax.typeof(state.game.t).sharding
+        if not by_game.mesh.explicit_axes:
+            return self._step(state, actions)
+        with on_mesh_of(state.game):
+            step = jax.sharding.auto_axes(type(self)._step, out_sharding=by_game.spec)
+            return step(self, state, jnp.asarray(actions))
 
     def _reset_inner(self, key: Array | None, games: tuple[int, ...]) -> tuple[Any, Array]:
         return self.env.reset(key, num_envs=games[0] if games else None)
