@@ -181,4 +181,5 @@ def test_bench_reports_each_size(footsies, tmp_path, monkeypatch):
     assert [row["games"] for row in report["batches"]] == [48, 4096]
     row, figures = report["batches"][1], report["figures"]
     assert figures["step / copy, 4,096 games"] == row["step_seconds"] / row["copy_seconds"]
+    assert figures["five wrappers against random / step"] > 0
     assert Image.open(tmp_path / "p.png").format == "PNG"

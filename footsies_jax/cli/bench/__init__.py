@@ -80,6 +80,12 @@ def _measure(flags: Bench, sizes: list[int], on_cpu: bool) -> dict[str, Any]:
     for n in sorted({sizes[0], sizes[-1]} - {REFERENCE}):
         figures[f"time per game, {n:,} / 4,096 games"] = one[f"step/{n}"] / n / (step / REFERENCE)
 
+    stack = measure("wrappers", cores, games=REFERENCE, repeats=repeats)
+    figures["five wrappers against random / step"] = stack["against_random"] / stack["bare"]
+    figures["the same against ppo / (step + its network)"] = stack["against_ppo"] / (
+        stack["bare"] + stack["network"]
+    )
+
     if on_cpu and processes.CAN_PIN and usable_cores() > 1:
         two = measure("two_cores", 2, games=REFERENCE, repeats=repeats)
         figures["speed, two cores / one"] = two["one"] / two["two"]

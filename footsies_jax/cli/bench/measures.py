@@ -18,6 +18,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 import footsies_jax as fj
 from footsies_jax._internal import cpu
 from footsies_jax.cli.bench.timing import Timer, matmul_timer, medians, timer
+from footsies_jax.wrappers import Delays, Episodes, Slips, Starts, Versus
 
 _OF_TRAINING = "footsies_jax.cli.bench.updates"  # slow to import
 
@@ -29,16 +30,19 @@ def steps_in_a_call(games: int) -> int:
     return min(max(64, 2**26 // games), 2048)
 
 
-def step_timer(games: int, devices: slice = slice(1), vmapped: bool = False) -> Timer:
+def step_timer(
+    games: int, devices: slice = slice(1), vmapped: bool = False, env: Any = None
+) -> Timer:
     """Seconds a step, in a scan that carries each whole `TimeStep`, observations included."""
-    env, mesh = fj.make(), Mesh(np.array(jax.devices()[devices]), ("games",))
+    env, mesh = env or fj.make(), Mesh(np.array(jax.devices()[devices]), ("games",))
     step, steps = jax.vmap(env.step) if vmapped else env.step, steps_in_a_call(games)
+    shape = steps, games, *env.action_shape
     actions = jax.device_put(
-        np.random.default_rng(0).integers(env.num_actions, size=(steps, games, 2), dtype=np.int32),
+        np.random.default_rng(0).integers(env.num_actions, size=shape, dtype=np.int32),
         NamedSharding(mesh, PartitionSpec(None, "games")),
     )
     by_game = NamedSharding(mesh, PartitionSpec("games"))
-    state, _ = env.reset(num_envs=games)
+    state, _ = env.reset(jax.random.key(0), num_envs=games)
     _, ts = jax.eval_shape(env.step, state, actions[0])  # running it would be a second compilation
     carry = jax.device_put((state, jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), ts)), by_game)
 
@@ -79,6 +83,34 @@ def steps(sizes: list[int], vmapped: list[int], repeats: int) -> dict[str, Any]:
     timers = {f"vmap/{games}": step_timer(games, vmapped=True) for games in vmapped}
     for games in sizes:
         timers |= {f"step/{games}": step_timer(games), f"copy/{games}": copy_timer(games)}
+    return medians(timers, repeats)
+
+
+def wrappers(games: int, repeats: int) -> dict[str, Any]:
+    """Seconds for a bare step, for one through all five wrappers, and for an opponent's network."""
+    env, ppo = fj.make(), fj.agents.load("ppo")
+    start, _ = env.reset()
+
+    def anywhere(key: Array) -> fj.State:
+        return start.replace(p1=start.p1.replace(x=jax.random.uniform(key, minval=-4, maxval=0)))
+
+    varied = Slips(Starts(Delays(env, [4, 8]), anywhere), [0.1, 0.1])
+    obs = env.reset(num_envs=games)[1][:, 0]
+
+    @jax.jit
+    def keep_thinking(policy: fj.agents.Policy, obs: Array) -> Array:
+        def once(_: Array, obs: Array) -> Array:
+            logits = jax.vmap(policy.logits)((), obs)[1]
+            return obs.at[0, 0].set(jnp.tanh(logits.sum()))  # so that none can be skipped
+
+        return lax.fori_loop(0, steps_in_a_call(games), once, obs)
+
+    timers = {
+        "bare": step_timer(games),
+        "against_random": step_timer(games, env=Episodes(Versus(varied, "random"))),
+        "against_ppo": step_timer(games, env=Episodes(Versus(varied, ppo))),
+        "network": timer(functools.partial(keep_thinking, ppo, obs), steps_in_a_call(games)),
+    }
     return medians(timers, repeats)
 
 
