@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import tyro
 
@@ -10,7 +10,7 @@ from footsies_jax import agents, checks
 from footsies_jax._internal import console
 from footsies_jax.agents.storage import registry
 from footsies_jax.checks import FootsiesError
-from footsies_jax.config import GameConfig
+from footsies_jax.config import MAX_ACTION_DELAY, GameConfig
 from footsies_jax.env import Env, make
 from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
 from footsies_jax.evaluation.ranking import MAX_POLICIES
@@ -41,7 +41,7 @@ class Overrides:
 
 @dataclasses.dataclass(frozen=True)
 class Players:
-    """What `evaluate` and `rank` share."""
+    """What the commands that play matches share."""
 
     policies: tyro.conf.Positional[tuple[str, ...]]
     """Files, runs, mine.py:NAME, or names such as bot and ppo. Add @greedy or @0.5 to any."""
@@ -60,31 +60,84 @@ class Players:
         checks.integer("games", self.games, least_games, MAX_GAMES)
         checks.integer("seed", self.seed, 0, MAX_SEED)
 
-    def load(self) -> tuple[Env, list[agents.Policy], list[str]]:
+    def load(self, delays: Sequence[int] = ()) -> tuple[Env, list[agents.Policy], list[str]]:
         """Where the policies meet, the policies, and the notes that were printed about them."""
         console.start_jax()  # before a user's code can compute
-        env, notes = _common_env(self.policies, self.settings.given())
+        env, notes = _common_env(self.policies, self.settings.given(), delays)
+        # A script times its moves by the delay of the environment that it is loaded for.
+        homes = [env.replace(action_delay=delay) for delay in delays] or [env] * len(self.policies)
         for note in notes:
             checks.note(note)
-        players = [agents.load(name, env, trust_code=self.trust_code) for name in self.policies]
+        players = [
+            agents.load(name, home, trust_code=self.trust_code)
+            for name, home in zip(self.policies, homes, strict=True)
+        ]
         return env, players, notes
 
 
-def _common_env(names: Sequence[str], given: dict[str, Any]) -> tuple[Env, list[str]]:
+class Meeting(NamedTuple):
+    env: Env
+    players: list[agents.Policy]
+    notes: list[str]
+    delays: tuple[int, ...] | None  # each player's, in frames, if they differ
+
+    def report(self) -> dict[str, Any]:
+        return {"settings": dataclasses.asdict(self.env.config.game), "notes": self.notes}
+
+
+@dataclasses.dataclass(frozen=True)
+class Rivals(Players):
+    """Players who may each have an action delay of their own."""
+
+    delays: tuple[int, ...] = ()
+    """An action delay in frames for each policy, in their order, in place of one for all."""
+    own_delays: bool = False
+    """Give each policy the action delay that it was trained with, and a script the default."""
+
+    def meet(self) -> Meeting:
+        if bool(self.delays) + self.own_delays + (self.settings.action_delay is not None) > 1:
+            raise FootsiesError("Choose one of --delays, --own-delays and --action-delay.")
+        if self.delays and len(self.delays) != len(self.policies):
+            raise FootsiesError(
+                f"--delays needs one delay for each of the {len(self.policies)} policies, "
+                f"not {len(self.delays)}."
+            )
+        delays = tuple(checks.integer("A delay", n, 0, MAX_ACTION_DELAY) for n in self.delays)
+        if self.own_delays:
+            console.start_jax()
+            delays = tuple(registry.trained_env(name).config.action_delay for name in self.policies)
+        return Meeting(*self.load(delays), delays if len(set(delays)) > 1 else None)
+
+
+def _adapted(who: str, key: str, trained: Any, here: Any) -> str:
+    return f"{who} was trained with {key}={trained} and plays here with {here}."
+
+
+def _common_env(
+    names: Sequence[str], given: dict[str, Any], delays: Sequence[int]
+) -> tuple[Env, list[str]]:
     """The environment in which these policies can meet, and a note on each adaptation."""
     trained = {name: config for name in names if (config := registry.trained_settings(name))}
     settings, notes = {}, []
     for key, default in dataclasses.asdict(GameConfig()).items():
         values = {name: getattr(config, key) for name, config in trained.items()}
+        if key == "action_delay" and delays:
+            settings[key] = max(delays)
+            for name, delay in zip(names, delays, strict=True):
+                if values.get(name, delay) != delay:
+                    notes.append(_adapted(name, key, values[name], delay))
+            continue
         if key in given:
             settings[key] = given[key]
         elif len(set(values.values())) == 1:
             settings[key] = next(iter(values.values()))
         elif values and key in ("frame_skip", "action_delay"):
             each = ", ".join(f"{name} with {value}" for name, value in values.items())
+            or_own = " In evaluate and rank, --own-delays keeps each." * (key == "action_delay")
             raise FootsiesError(
                 f"The policies were trained with different values of {key} ({each}), so one would "
-                f"mistime its moves. To play all the same, choose with --{key.replace('_', '-')}."
+                f"mistime its moves. To play all the same, choose with "
+                f"--{key.replace('_', '-')}.{or_own}"
             )
         else:
             # A policy without charge actions loses nothing by their being there.
@@ -92,7 +145,5 @@ def _common_env(names: Sequence[str], given: dict[str, Any]) -> tuple[Env, list[
         for value in sorted(set(values.values()) - {settings[key]}):
             first, *others = (name for name in values if values[name] == value)
             who = f"{first}, like {len(others)} more," if others else first
-            notes.append(
-                f"{who} was trained with {key}={value} and plays here with {settings[key]}."
-            )
+            notes.append(_adapted(who, key, value, settings[key]))
     return make(**settings), notes

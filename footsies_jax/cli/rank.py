@@ -6,14 +6,15 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 
-from footsies_jax import evaluation
+from footsies_jax import agents, checks, evaluation
 from footsies_jax._internal import console, cpu, files, outputs, progress
+from footsies_jax.agents.storage import runs
 from footsies_jax.checks import FootsiesError
-from footsies_jax.cli.players import Players
+from footsies_jax.cli.players import Rivals
 from footsies_jax.evaluation import plots, tables
 
 VERSION = 1
@@ -21,7 +22,7 @@ JSON, CSV, HEAT_MAP = "ranking.json", "ranking.csv", "ranking.png"
 
 
 @dataclasses.dataclass(frozen=True)
-class Rank(Players):
+class Rank(Rivals):
     """Play every pair of policies, and rate them in three ways."""
 
     games: int = 200
@@ -43,10 +44,18 @@ def main(argv: list[str]) -> None:
 
 
 def _rank(flags: Rank) -> None:
-    env, players, notes = flags.load()
-    named = dict(zip(_numbered(flags.policies), players, strict=True))
+    meeting, names = flags.meet(), _numbered(flags.policies)
+    if seeds := _seeds_of_one_method(flags.policies):
+        meeting.notes.append(
+            f"{seeds[0]} and {seeds[1]} are seeds of one method, and are ranked as two policies. "
+            "For intervals over seeds, use `footsies compare`."
+        )
+        checks.note(meeting.notes[-1])
+    named = dict(zip(names, meeting.players, strict=True))
+    delays = dict(zip(names, meeting.delays or (), strict=False))
     with progress.bar("playing", math.comb(len(named), 2) * flags.games, "games") as show:
-        ranking = evaluation.rank(env, named, jax.random.key(flags.seed), flags.games, watch=show)
+        key = jax.random.key(flags.seed)
+        ranking = evaluation.rank(meeting.env, named, key, flags.games, delays=delays, watch=show)
     ranking = ranking.sorted_by(flags.sort.replace("-", "_"))
 
     report = {
@@ -56,16 +65,20 @@ def _rank(flags: Rank) -> None:
         "ranking": ranking.rows(),
         "policies": ranking.names,
         "returns": ranking.returns.tolist(),
-        "settings": dataclasses.asdict(env.config.game),
+        "intervals_over": "games",
         "hardware": cpu.hardware(),
-        "notes": notes,
+        **meeting.report(),
     }
+    table = tables.ranking_table(ranking)
+    if delays:
+        report["delays"] = in_order = [delays[name] for name in ranking.names]
+        table = tables.with_delays(table, ranking.names, in_order)
     if flags.csv:
         console.out.print(tables.ranking_csv(ranking), end="")
     elif flags.json:
         console.out.print(json.dumps(report, indent=2))
     else:
-        console.out.print(tables.ranking_table(ranking))
+        console.out.print(table)
     if flags.out:
         files.write_json(flags.out / JSON, report)
         files.write_atomically(flags.out / CSV, tables.ranking_csv(ranking))
@@ -88,6 +101,27 @@ def _check_writable(path: Path) -> None:
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise FootsiesError(f"Cannot write {path}: {folder} is not a folder that you can write in.")
+
+
+def _seeds_of_one_method(names: Sequence[str]) -> tuple[str, str] | None:
+    """The first two runs that differ only in their seed."""
+    earliest: dict[str, tuple[str, Any]] = {}
+    for name in names:
+        path = Path(name)
+        folder = path.parent if path.name == runs.POLICY else path
+        record = runs.owner(folder) / "config.json"
+        if name in agents.names() or not os.path.isfile(record):  # noqa: PTH113 (never raises)
+            continue
+        try:
+            config = files.read_document(record, "run", runs.RUN_VERSION)
+        except FootsiesError:
+            continue  # its policy has opened, and that is all that a ranking needs
+        method = json.dumps([config.get("algorithm"), config.get("settings")], sort_keys=True)
+        seed = config.get("seed") if runs.owner(folder) == folder else folder.resolve().name
+        first, first_seed = earliest.setdefault(method, (name, seed))
+        if seed != first_seed:
+            return first, name
+    return None
 
 
 def _numbered(names: Sequence[str]) -> list[str]:

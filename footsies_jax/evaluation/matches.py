@@ -2,18 +2,20 @@
 
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from footsies_jax import checks
 from footsies_jax._internal import cpu
 from footsies_jax.agents.policy import Carry, Policy
 from footsies_jax.agents.seating import swap_seats
 from footsies_jax.agents.validation import check_fits
+from footsies_jax.checks import FootsiesError
 from footsies_jax.config import EnvConfig
 from footsies_jax.env import Env
 from footsies_jax.evaluation.lineups import Duel, Lineup
@@ -24,7 +26,8 @@ from footsies_jax.game.layout import Fighter
 from footsies_jax.game.moves import Move
 from footsies_jax.game.packing import where
 from footsies_jax.state import State
-from footsies_jax.step import step_with_frames
+from footsies_jax.step import step_with_frames, with_delays
+from footsies_jax.wrappers import Delays
 
 MAX_GAMES = 10_000_000
 MAX_SEED = 2**32 - 1
@@ -67,6 +70,7 @@ class _Progress(NamedTuple):
     lanes: _Lanes
     match: Match  # all the matches, end to end
     keys: Array  # [matches, games]
+    delays: Array | None  # int32[matches, 2]: A's and B's, in frames
 
 
 def play(
@@ -76,20 +80,40 @@ def play(
     key: Array,
     games: int,
     *,
+    delays: ArrayLike | Sequence[int] | None = None,
     record: int = 0,
     watch: Callable[[int], object] = lambda finished: None,
 ) -> Match:
     """Play `games` games with alternating seats. Pure, so it can be `jit`ted and `vmap`ped.
 
     Args:
+        delays: A's and B's action delay in frames, up to `env`'s. Each takes its own to both seats.
         record: Keep the actions of this many games, from the first, for replays.
         watch: Told every so often how many games have ended, unless the match is being traced.
     """
     games = checks.integer("games", games, 1, MAX_GAMES)
+    check_players(env, (a, b))
     checks.integer("record", record, 0, min(games, MAX_RECORDED_STEPS // env.config.max_t))
-    check_fits(a, env)
-    check_fits(b, env)
-    return play_lineup(env, Duel(a, b), key[None], games, record, watch=watch)
+    frames = None if delays is None else checked_delays(env, delays, 2)[None]
+    if record and delays is not None:
+        raise FootsiesError("A replay has one action delay, so leave out `delays` or `record`.")
+    return play_lineup(env, Duel(a, b), key[None], games, record, delays=frames, watch=watch)
+
+
+def check_players(env: Env, players: Sequence[Policy]) -> None:
+    if not isinstance(env, Env):
+        raise TypeError(
+            f"Matches are played in an Env from fj.make, not in a {type(env).__name__}. "
+            "To give each policy its own delay, pass `delays`."
+        )
+    for player in players:
+        check_fits(player, env)
+
+
+def checked_delays(env: Env, delays: Any, players: int) -> Array:
+    if (shape := jnp.asarray(delays).shape) != (players,):
+        raise FootsiesError(f"delays must have one for each of {players} policies, not {shape}.")
+    return jnp.stack([Delays(env, frames).frames for frames in delays])
 
 
 def play_lineup(
@@ -99,12 +123,13 @@ def play_lineup(
     games: int,
     record: int = 0,
     *,
+    delays: Array | None = None,
     watch: Callable[[int], object],
 ) -> Match:
     """A match for each of `keys`, side by side. They are returned end to end, as one."""
     config = env.replace(auto_reset=True).config
-    start = config, lineup, keys, games, count_lanes(games), record
-    if _is_being_traced(lineup, keys):
+    start = config, lineup, keys, games, count_lanes(games), record, delays
+    if _is_being_traced(lineup, keys, delays):
         return _advance(config, lineup, _begin(*start), None)[0].match
 
     # In stretches of a fraction of a second, between which Python sees Ctrl-C.
@@ -138,7 +163,13 @@ def _compiled() -> tuple[Callable[..., Any], Callable[..., Any]]:
 
 
 def _begin(
-    config: EnvConfig, lineup: Lineup, keys: Array, games: int, lanes_each: int, record: int
+    config: EnvConfig,
+    lineup: Lineup,
+    keys: Array,
+    games: int,
+    lanes_each: int,
+    record: int,
+    delays: Array | None,
 ) -> _Progress:
     num_lanes, total = len(keys) * lanes_each, len(keys) * games
     lanes = _Lanes(
@@ -156,7 +187,8 @@ def _begin(
         jnp.zeros((record, config.max_t, 2), jnp.int8),
         jnp.zeros(total, jnp.int32),
     )
-    return _Progress(lanes, match, jax.vmap(_fold_each, (0, None))(keys, jnp.arange(games)))
+    game_keys = jax.vmap(_fold_each, (0, None))(keys, jnp.arange(games))
+    return _Progress(lanes, match, game_keys, delays)
 
 
 def _advance(
@@ -179,7 +211,11 @@ def _advance(
         keys = jax.vmap(lambda key, t: _fold_each(key, 2 * t + jnp.arange(2)))(game_keys, t)
         carries, actions = lineup.act(lanes.carries, keys, swap_seats(a_is_p2, lanes.obs), t == 0)
         actions = swap_seats(a_is_p2, actions)
-        state, ts, frames = step_with_frames(config, lanes.state, actions)
+        state = lanes.state
+        if progress.delays is not None:
+            delays = jnp.repeat(progress.delays, game.shape[1], axis=0)
+            state = with_delays(config, state, swap_seats(a_is_p2, delays))
+        state, ts, frames = step_with_frames(config, state, actions)
 
         a_before, _ = _from_a_side(a_is_p2, lanes.state.fighters)
         a_frames, b_frames = jax.vmap(_from_a_side, in_axes=(None, 0))(a_is_p2, frames)
@@ -213,7 +249,7 @@ def _advance(
         return step + 1, lanes, match
 
     _, lanes, match = lax.while_loop(goes_on, advance, (jnp.int32(0), *progress[:2]))
-    return _Progress(lanes, match, progress.keys), jnp.count_nonzero(match.length)
+    return progress._replace(lanes=lanes, match=match), jnp.count_nonzero(match.length)
 
 
 def _fold_each(key: Array, numbers: Array) -> Array:

@@ -61,6 +61,7 @@ def rank(
     key: Array,
     games: int = 200,
     *,
+    delays: Mapping[str, int] | None = None,
     watch: Callable[[int], object] = lambda finished: None,
 ) -> Ranking:
     """Play `games` games for each pair of `policies`, and sort them by mean return.
@@ -68,11 +69,15 @@ def rank(
     Exact copies of a policy share its games, so that luck cannot tell them apart.
 
     Args:
+        delays: By name, the action delay in frames of any policy that is quicker than `env`'s.
         watch: Told every so often how many of all the pairs' games are settled.
     """
     checks.integer("The number of policies", len(policies), 2, MAX_POLICIES)
     games = checks.integer("games", games, 2, MAX_GAMES)
-    players, places = _distinct(list(policies.values()))
+    checks.known_keys(delays or {}, policies, "policy")
+    frames = [(delays or {}).get(name, env.config.action_delay) for name in policies]
+    kept, places = _distinct(list(zip(policies.values(), frames, strict=True)))
+    players, own_delays = zip(*kept, strict=True)
     pairs = list(itertools.combinations(range(len(players)), 2))
     rng, knockout = np.random.default_rng(0), env.config.win_reward_scaling_coeff
 
@@ -80,7 +85,15 @@ def rank(
     tables = np.zeros((2, 1 + DRAWS, len(players), len(players)))
     settled = games * (math.comb(len(policies), 2) - len(pairs))
     keys = jax.random.split(key, len(pairs))
-    schedule = Schedule(env, players, pairs, keys, games, lambda played: watch(settled + played))
+    schedule = Schedule(
+        env,
+        players,
+        pairs,
+        keys,
+        games,
+        lambda played: watch(settled + played),
+        own_delays if delays else None,
+    )
     for (a, b), match in zip(pairs, schedule, strict=True):
         tables[..., a, b] = _resample(match, knockout, rng)
     returns, leads = (tables - tables.swapaxes(-1, -2))[..., places, :][..., places]
@@ -95,8 +108,8 @@ def rank(
     return Ranking(tuple(policies), games, returns[0], ratings, intervals).sorted_by("mean_return")
 
 
-def _distinct(policies: Sequence[Policy]) -> tuple[list[Policy], list[int]]:
-    """The policies without their copies, and the place of each original among those.
+def _distinct(policies: Sequence[Any]) -> tuple[list[Any], list[int]]:
+    """The policies, each with its delay, without copies, and each original's place among those.
 
     Policies of one structure come together, so that each seat has fewer structures to compile.
     """

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from footsies_jax.agents.policy import Policy
-from footsies_jax.agents.validation import check_fits
 from footsies_jax.env import Env
 from footsies_jax.evaluation import matches
 from footsies_jax.evaluation.lineups import Duel, Lineup, OneOf, Stacks, shape_of
@@ -32,9 +31,10 @@ class Schedule:
         keys: Array,
         games: int,
         watch: Callable[[int], object] = lambda finished: None,
+        delays: Sequence[int] | None = None,  # each player's, in frames
     ) -> None:
-        for player in players:
-            check_fits(player, env)
+        matches.check_players(env, players)
+        self._delays = None if delays is None else matches.checked_delays(env, delays, len(players))
         self._env, self._players, self._pairs = env, jax.device_put(list(players)), pairs
         self._keys, self._games, self._watch = keys, games, watch
         shapes = list(map(shape_of, self._players))
@@ -60,6 +60,7 @@ class Schedule:
             self._lineup(pairs),
             self._keys[batch],
             games,
+            delays=None if self._delays is None else self._delays[np.array(pairs)],
             watch=lambda finished: self._watch(start * games + finished),
         )
         return jax.tree.map(lambda x: np.stack(np.split(np.asarray(x), len(pairs))), played)

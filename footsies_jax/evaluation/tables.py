@@ -47,6 +47,11 @@ def match_table(report: dict[str, Any]) -> Group:
     )
 
 
+def with_delays(table: Any, names: Sequence[str], delays: Sequence[int]) -> Group:
+    each = (f"{name} {delay}" for name, delay in zip(short_names(names), delays, strict=True))
+    return Group(table, Text(f"\nAction delays in frames: {', '.join(each)}"))
+
+
 def plus_minus(mean: float, error: float | None) -> str:
     return f"{mean:+.2f}" + ("" if error is None else f" ± {error:.2f}")
 
@@ -130,8 +135,9 @@ def ranking_table(ranking: Ranking) -> Group:
         Text(f"{len(rows)} policies, {ranking.games:,} games for each pair\n"),
         table,
         Text(
-            "\nIntervals are 95%, over games; ± is the longer side. Bradley-Terry is in Elo\n"
-            "points. Nash average is the return against the mixture with these weights."
+            "\nIntervals are 95%, over games, so they do not show how training seeds differ.\n"
+            "± is the longer side. Bradley-Terry is in Elo points. Nash average is the\n"
+            "return against the mixture with these weights."
         ),
     )
 

@@ -280,3 +280,21 @@ def test_bad_flags_are_refused_before_any_game(footsies, tmp_path, monkeypatch, 
     (tmp_path / "ranking.csv").touch()
     with pytest.raises(SystemExit, match=words):
         footsies("rank", "bot", *flags.split())
+
+
+@pytest.mark.slow
+def test_rank_points_to_compare_when_it_is_given_seeds_of_one_method(footsies, tmp_path):
+    for run, seed, rate in (("a", 0, 1), ("b", 1, 1), ("c", 1, 2), ("many", 0, 3)):
+        config = {"algorithm": "ppo", "seed": seed, "settings": {"learning_rate": rate}}
+        for folder in (f"{run}/seed_0", f"{run}/seed_1") if run == "many" else (run,):
+            fj.agents.save(fj.agents.load("random"), tmp_path / folder / "policy.safetensors")
+        header = {"format": "footsies-jax run", "version": 1}
+        (tmp_path / run / "config.json").write_text(json.dumps(header | config))
+
+    def points(*names):
+        printed = footsies("rank", *names)
+        assert "over games" in printed.out
+        return "footsies compare" in printed.err
+
+    assert points("a", "b/policy.safetensors") and points("many/seed_0", "many/seed_1")
+    assert not points("a", "a", "c", "many/seed_1")

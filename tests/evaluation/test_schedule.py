@@ -53,9 +53,9 @@ def test_a_cpu_plays_every_pair_with_one_program(alone):
 def test_an_accelerator_plays_them_side_by_side(alone, as_if_on_a_gpu, monkeypatch, room, batches):
     sizes, counts, play = [], [], matches.play_lineup
 
-    def watched(env, lineup, keys, games, watch):
+    def watched(env, lineup, keys, games, **options):
         sizes.append(len(keys))
-        return play(env, lineup, keys, games, watch=watch)
+        return play(env, lineup, keys, games, **options)
 
     monkeypatch.setattr(schedule, "BATCH_GAMES", room)
     monkeypatch.setattr(matches, "play_lineup", watched)
