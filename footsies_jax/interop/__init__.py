@@ -1,1 +1,1 @@
-"""Adapters for PettingZoo, Gymnasium and JaxMARL. Each module needs the extra of its own name."""
+"""Adapters for other libraries. Each module needs the extra of its own name."""

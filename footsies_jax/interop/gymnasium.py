@@ -1,8 +1,8 @@
 """One seat of the game as a Gymnasium environment, with any policy in the other."""
 
-import functools
-import os
-from collections.abc import Callable
+import itertools
+import operator
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,22 +12,25 @@ from jax import Array
 
 import footsies_jax as fj
 from footsies_jax import checks
-from footsies_jax._internal import extras, files
-from footsies_jax.agents.policy import Carry, Policy, settings_of
-from footsies_jax.agents.storage.registry import refuse_code, trained_settings
+from footsies_jax._internal import extras
 from footsies_jax.checks import FootsiesError
-from footsies_jax.env import env_for
+from footsies_jax.config import MAX_NUM_ENVS
+from footsies_jax.game.packing import where
 from footsies_jax.interop.common import OBS_BOUND, checked_actions, prepare_jax, steps_per_second
+from footsies_jax.interop.opponents import Matchup, Opponent
+from footsies_jax.wrappers import Versus
 
 with extras.needs("gymnasium"):
     import gymnasium
+    from gymnasium.vector import AutoresetMode
+    from gymnasium.vector.utils import batch_space
 
-__all__ = ["ENV_ID", "SingleAgentEnv", "make"]
+__all__ = ["ENV_ID", "SingleAgentEnv", "VectorEnv", "make"]
 
 ENV_ID = "Footsies-v0"
+RENDER_MODES = ["rgb_array"]
 
-Opponent = Policy | files.PathLike | Callable[[np.ndarray], Any]
-_Game = tuple[fj.State, Carry, Array]  # with the opponent's memory and key
+Info = dict[str, Any]
 
 
 class SingleAgentEnv(gymnasium.Env):
@@ -43,7 +46,7 @@ class SingleAgentEnv(gymnasium.Env):
         settings: Keys of `fj.make`; those that the opponent was made for are the defaults.
     """
 
-    metadata = {"render_modes": ["rgb_array"], "render_fps": 15}  # noqa: RUF012
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 15}  # noqa: RUF012
 
     def __init__(
         self,
@@ -55,83 +58,165 @@ class SingleAgentEnv(gymnasium.Env):
         **settings: Any,
     ) -> None:
         if render_mode is not None:
-            checks.known_keys([render_mode], self.metadata["render_modes"], "render_mode")
-        self._trust_code = checks.boolean("trust_code", trust_code)
-        trained = _settings_of(opponent, self._trust_code)
-        env = env_for(trained or fj.GameConfig()).replace(**settings)
-        self._env = env = env.replace(auto_reset=False)
-        if trained and trained.num_actions > env.num_actions:
-            raise FootsiesError(
-                "The opponent plays with charge actions, so it needs use_special_charge_action."
-            )
-        self._opponent = opponent
-        self._fixed_seat = None if seat is None else checks.integer("seat", seat, 0, 1)
-        self._game: _Game | None = None
-        self._seat = 0
+            checks.known_keys([render_mode], RENDER_MODES, "render_mode")
+        self._matchup = Matchup(opponent, seat, trust_code, settings)
+        self._games, env = _Games(self._matchup, 1), self._matchup.env
         self.render_mode = render_mode
         self.metadata = self.metadata | {"render_fps": steps_per_second(env.config)}
         self.action_space = gymnasium.spaces.Discrete(env.num_actions)
         self.observation_space = gymnasium.spaces.Box(-OBS_BOUND, OBS_BOUND, (env.obs_size,))
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        prepare_jax()
+        self, *, seed: int | None = None, options: Info | None = None
+    ) -> tuple[np.ndarray, Info]:
         super().reset(seed=seed)
-        if isinstance(self._opponent, str | os.PathLike):
-            self._opponent = fj.agents.load(self._opponent, self._env, trust_code=self._trust_code)
-        elif not isinstance(self._opponent, Policy):
-            self._opponent = fj.agents.from_function(self._opponent, self._env.config)
-        self._seat = (
-            int(self.np_random.integers(2)) if self._fixed_seat is None else self._fixed_seat
-        )
-        state, obs = self._env.reset()
-        self._game = state, self._opponent.init(), jax.random.key(self.np_random.integers(2**31))
-        return np.array(obs)[self._seat], {"seat": self._seat}
+        self._games.restart(np.ones(1, bool), [self.np_random])
+        return self._games.obs[0], {"seat": int(self._games.seats[0])}
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        (action,) = checked_actions([np.asarray(action).item()], (), self._env.num_actions)
-        self._game, reply = _step(self._env, self._seat, self._opponent, self._started(), action)
-        obs, rest = np.split(np.array(reply), [-3])
-        reward, terminated, truncated = rest.tolist()
-        return obs, reward, bool(terminated), bool(truncated), {"seat": self._seat}
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, Info]:
+        games = self._games
+        reward, terminated, truncated = games.step(np.asarray(action).reshape(1))
+        info = {"seat": int(games.seats[0])}
+        return games.obs[0], reward.item(), terminated.item(), truncated.item(), info
 
     def render(self) -> Any:
-        return np.array(fj.view.render(self._started()[0])) if self.render_mode else None
+        return self._games.pictures()[0] if self.render_mode else None
 
-    def _started(self) -> _Game:
-        if self._game is None:
+
+class VectorEnv(gymnasium.vector.VectorEnv):
+    """What `gymnasium.make_vec` gives: one batch, which plays as so many `SingleAgentEnv`s would.
+
+    Args:
+        autoreset_mode: Any of Gymnasium's three.
+        arguments: Those of `SingleAgentEnv`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **arguments: Any,
+    ) -> None:
+        one = SingleAgentEnv(**arguments)
+        self.num_envs = checks.integer("num_envs", num_envs, 1, MAX_NUM_ENVS)
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = one.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.render_mode = one.render_mode
+        self.single_action_space = one.action_space
+        self.single_observation_space = one.observation_space
+        self.action_space = batch_space(one.action_space, num_envs)
+        self.observation_space = batch_space(one.observation_space, num_envs)
+        self._games = _Games(one._matchup, num_envs)
+        self._generators: list[Any] = [None] * num_envs
+        self._are_over = np.zeros(num_envs, bool)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
+    ) -> tuple[np.ndarray, Info]:
+        """Game `n` takes `seed + n`. With `options={"reset_mask": mask}`, only those restart."""
+        count = self.num_envs
+        chosen = np.asarray((options or {}).get("reset_mask", np.ones(count, bool)))
+        if (chosen.shape, chosen.dtype) != ((count,), bool):
+            raise FootsiesError(f"reset_mask must be {count} booleans, one for each game.")
+        if seed is None or isinstance(seed, int):
+            super().reset(seed=seed)
+            seed = [None] * count if seed is None else range(seed, seed + count)
+        if len(seed) != count:
+            raise FootsiesError(f"Give one seed, or {count} of them, not {len(seed)}.")
+        for game, own in enumerate(seed):
+            if self._generators[game] is None or (chosen[game] and own is not None):
+                self._generators[game], _ = gymnasium.utils.seeding.np_random(own)
+        self._games.restart(chosen, self._generators)
+        self._are_over &= ~chosen
+        return self._games.obs, self._info(chosen)
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
+        games, were_over, final = self._games, self._are_over, {}
+        if self.autoreset_mode == AutoresetMode.DISABLED and were_over.any():
+            raise FootsiesError('Restart finished games with reset(options={"reset_mask": done}).')
+        reward, terminated, truncated = games.step(actions)
+        # A game that was over has stood still and earned nothing, and now only restarts.
+        terminated, truncated = terminated & ~were_over, truncated & ~were_over
+        self._are_over, restarting = terminated | truncated, were_over
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and self._are_over.any():
+            self._are_over, restarting = np.zeros_like(were_over), self._are_over
+            final = self._final_info(restarting)
+        if restarting.any():
+            games.restart(restarting, self._generators)
+        return games.obs, reward, terminated, truncated, self._info(np.ones_like(were_over)) | final
+
+    def render(self) -> Any:
+        return self._games.pictures() if self.render_mode else None
+
+    def _info(self, of: np.ndarray) -> Info:
+        return {"seat": np.where(of, self._games.seats, 0), "_seat": of.copy()}
+
+    def _final_info(self, ended: np.ndarray) -> Info:
+        obs = np.full(self.num_envs, None)
+        for game in np.flatnonzero(ended):
+            obs[game] = self._games.obs[game].copy()
+        masks = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
+        return {"final_obs": obs, "final_info": self._info(ended), **masks}
+
+
+class _Games:
+    """A batch that Python steps. All that a call returns comes back in one transfer."""
+
+    def __init__(self, matchup: Matchup, count: int) -> None:
+        self._matchup, self._count = matchup, count
+        self._state: Any = None
+
+    def restart(self, chosen: np.ndarray, generators: Sequence[np.random.Generator]) -> None:
+        prepare_jax()
+        seeds = np.zeros(self._count, np.uint32)
+        seeds[chosen] = [own.integers(2**32) for own in itertools.compress(generators, chosen)]
+        state = None if chosen.all() else self._started()
+        self._keep(*_restart(self._matchup.versus, state, chosen, seeds))
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        (actions,) = checked_actions([actions], (self._count,), self._matchup.env.num_actions)
+        state = self._started()
+        reward, terminated, truncated = self._keep(*_step(self._matchup.versus, state, actions))
+        return reward.astype(float), terminated > 0, truncated > 0
+
+    def pictures(self) -> tuple[np.ndarray, ...]:
+        batch = jax.device_get(self._started().game)
+        games = (jax.tree.map(operator.itemgetter(game), batch) for game in range(self._count))
+        return tuple(np.array(fj.view.render(game)) for game in games)
+
+    def _keep(self, state: Any, reply: Array) -> np.ndarray:
+        width, rows = self._matchup.env.obs_size, np.asarray(reply)
+        self._state, self.obs = state, rows[:, :width].copy()
+        self.seats = rows[:, width].astype(int)
+        return rows[:, width + 1 :].T
+
+    def _started(self) -> Any:
+        if self._state is None:
             raise FootsiesError("Call reset() first.")
-        return self._game
+        return self._state
 
 
-def _settings_of(opponent: Opponent, trust_code: bool) -> fj.GameConfig | None:
-    """Also refuses an opponent that could not be loaded, as far as that shows without JAX."""
-    if isinstance(opponent, Policy):
-        return settings_of(opponent)
-    if isinstance(opponent, str | os.PathLike):
-        if not trust_code:
-            refuse_code(opponent)
-        return trained_settings(opponent)
-    if not callable(opponent):
-        raise TypeError(
-            f"opponent must be a policy, a name, a path or a function, not {opponent!r}."
-        )
-    return None
+@jax.jit
+def _restart(env: Versus, state: Any, chosen: Array, seeds: Array) -> tuple[Any, Array]:
+    fresh, _ = jax.vmap(lambda seed: env.reset(jax.random.key(seed)))(seeds)
+    state = fresh if state is None else where(chosen, fresh, state)
+    return state, _side_by_side(env.observe(state), state.seat)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _step(
-    env: fj.Env, seat: int, opponent: Policy, game: _Game, action: int
-) -> tuple[_Game, Array]:
-    """The game, and in one transfer the seat's observation, reward and two flags."""
-    state, carry, key = game
-    key, act_key = jax.random.split(key)
-    carry, reply = opponent.act(carry, act_key, env.observe(state)[1 - seat])
-    state, ts = env.step(state, jnp.where(jnp.arange(2) == seat, action, reply))
-    rest = jnp.float32([ts.reward[seat], ts.terminated, ts.truncated])
-    return (state, carry, key), jnp.concatenate([ts.obs[seat], rest])
+@jax.jit
+def _step(env: Versus, state: Any, actions: Array) -> tuple[Any, Array]:
+    state, ts = env.step(state, actions)
+    return state, _side_by_side(ts.obs, state.seat, ts.reward, ts.terminated, ts.truncated)
+
+
+def _side_by_side(*columns: Array) -> Array:
+    return jnp.column_stack([column.astype(jnp.float32) for column in columns])
 
 
 make = SingleAgentEnv
-gymnasium.register(ENV_ID, f"{__name__}:{SingleAgentEnv.__name__}")
+gymnasium.register(
+    ENV_ID,
+    entry_point=f"{__name__}:{SingleAgentEnv.__name__}",
+    vector_entry_point=f"{__name__}:{VectorEnv.__name__}",
+)

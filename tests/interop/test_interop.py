@@ -13,7 +13,7 @@ import footsies_jax as fj
 gym = pytest.importorskip("gymnasium")
 pytest.importorskip("pettingzoo")
 
-from gymnasium.utils.env_checker import check_env  # noqa: E402
+from gymnasium.utils.env_checker import check_env, data_equivalence  # noqa: E402
 from pettingzoo.test import parallel_api_test, parallel_seed_test  # noqa: E402
 from pettingzoo.test.state_test import state_test  # noqa: E402
 from pettingzoo.utils import parallel_to_aec  # noqa: E402
@@ -310,6 +310,49 @@ def test_gymnasium_from_either_seat(seat):
     assert obs[1] == [-0.5, 0.5][seat]
     steps = [env.step(action) for action in [5] * 16 + [0] * 8]  # walk in charging, then let go
     assert sum(step[1] for step in steps) == 10 and steps[-1][2]
+
+
+@pytest.mark.parametrize("mode", list(gym.vector.AutoresetMode), ids=lambda mode: mode.value)
+def test_make_vec_is_one_batch_that_plays_as_gymnasiums_copies_do(mode):
+    arguments = dict(opponent="random", seat=None, max_t=50)
+    ours = gym.make_vec("Footsies-v0", 3, autoreset_mode=mode, **arguments)
+    copies = gym.make_vec("Footsies-v0", 3, "sync", {"autoreset_mode": mode}, **arguments)
+    assert type(ours) is gymnasium.VectorEnv and ours.metadata["autoreset_mode"] == mode
+    assert (ours.observation_space, ours.action_space) == (
+        copies.observation_space,
+        copies.action_space,
+    )
+
+    def alike(call):
+        got, want = call(ours), call(copies)
+        assert data_equivalence(got, want, exact=True), (got, want)
+        return got
+
+    alike(lambda envs: envs.reset(seed=4))
+    knockouts = timeouts = 0
+    for actions in np.random.default_rng(0).integers(6, size=(200, 3)):
+        _, _, terminated, truncated, _ = alike(lambda envs: envs.step(actions))  # noqa: B023
+        knockouts, timeouts = knockouts + terminated.sum(), timeouts + truncated.sum()
+        if mode.value == "Disabled" and (done := terminated | truncated).any():
+            with pytest.raises(ValueError, match="reset_mask"):
+                ours.step(actions)
+            alike(lambda envs: envs.reset(options={"reset_mask": done}))
+    assert knockouts and timeouts
+    alike(lambda envs: envs.reset(seed=[9, None, 7]))
+
+
+def test_make_vec_refuses_bad_calls():
+    envs = gym.make_vec("Footsies-v0", 3, seat=None, max_t=50, render_mode="rgb_array")
+    for call, message in [
+        (lambda: envs.step([0, 0, 0]), "reset.. first"),
+        (lambda: envs.step([0, 0]), "one for each game"),
+        (lambda: envs.reset(seed=[1, 2]), "or 3 of them"),
+        (lambda: envs.reset(options={"reset_mask": [0, 1, 2]}), "3 booleans"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+    envs.reset()
+    assert np.shape(envs.render()) == (3, 240, 720, 3)
 
 
 def test_a_missing_extra_gives_the_command(monkeypatch):
