@@ -39,10 +39,10 @@ class TrainState(NamedTuple):
 
 
 def init(victim: Policy, config: Config, key: Array) -> TrainState:
-    if config.perceived_env != config.env:
+    if type(config.perceived_env) is not type(config.env):
         raise checks.FootsiesError("This script never calls perceive; start from explorer.py.")
-    key, network_key = jax.random.split(key)
-    state, _ = config.env.reset(num_envs=config.num_envs)
+    key, network_key, games_key = jax.random.split(key, 3)
+    state, _ = config.env.reset(games_key, num_envs=config.num_envs)
     games = Games(state, seating.fresh_carries(victim, config.num_envs))
     return TrainState(Learner.create(config, network_key), games, key)
 

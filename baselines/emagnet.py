@@ -102,8 +102,8 @@ class Batch(NamedTuple):
 
 
 def init(config: Config, key: Array) -> TrainState:
-    key, network_key = jax.random.split(key)
-    games, _ = config.perceived_env.reset(num_envs=config.num_envs)
+    key, network_key, games_key = jax.random.split(key, 3)
+    games, _ = config.perceived_env.reset(games_key, num_envs=config.num_envs)
     learner = Learner.create(config, network_key)
     magnet = jax.tree.map(jnp.copy, learner.params)  # its own arrays, so that both can be donated
     return TrainState(learner, magnet, games, key)

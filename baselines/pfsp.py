@@ -145,7 +145,7 @@ class Batch(NamedTuple):
 
 
 def init(config: Config, key: Array) -> TrainState:
-    key, network_key, pairing_key = jax.random.split(key, 3)
+    key, network_key, pairing_key, games_key = jax.random.split(key, 4)
     learner, slots = Learner.create(config, network_key), config.pool_size + config.spare_slots
     pool = Pool(
         params=jax.tree.map(
@@ -154,7 +154,7 @@ def init(config: Config, key: Array) -> TrainState:
         win_rate=jnp.full(config.pool_size, 0.5, jnp.float32),
         offered=jnp.int32(0),
     )
-    state, _ = config.perceived_env.reset(num_envs=config.num_envs)
+    state, _ = config.perceived_env.reset(games_key, num_envs=config.num_envs)
     return TrainState(learner, pool, Games(state, draw_pairing(config, pool, pairing_key)), key)
 
 
@@ -193,11 +193,12 @@ def snapshot_actions(config: Config, pool: Pool, pairing: Pairing, obs: Array, k
 
 def refresh_win_rates(config: Config, pool: Pool, params: Params, key: Array) -> Pool:
     """Play dedicated games against every snapshot in the reservoir."""
+    env = fj.Env(config.env.config)  # a match takes no wrappers
 
     def refresh(slot: Array, win_rate: Array) -> Array:
         now, past = (training.as_policy(config, p) for p in (params, snapshot(pool, slot)))
         match_key = jax.random.fold_in(key, slot)
-        outcome = evaluation.play(config.env, now, past, match_key, config.pool_eval_games).outcome
+        outcome = evaluation.play(env, now, past, match_key, config.pool_eval_games).outcome
         won, lost = outcome == evaluation.Outcome.WIN, outcome == evaluation.Outcome.LOSS
         measured = (1 + won.mean() - lost.mean()) / 2
         return win_rate.at[slot].add(config.win_rate_smoothing * (measured - win_rate[slot]))

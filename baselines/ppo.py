@@ -92,8 +92,8 @@ class Batch(NamedTuple):
 
 
 def init(config: Config, key: Array) -> TrainState:
-    key, network_key = jax.random.split(key)
-    games, _ = config.perceived_env.reset(num_envs=config.num_envs)
+    key, network_key, games_key = jax.random.split(key, 3)
+    games, _ = config.perceived_env.reset(games_key, num_envs=config.num_envs)
     return TrainState(Learner.create(config, network_key), games, key)
 
 

@@ -56,8 +56,8 @@ class TrainState(NamedTuple):
 
 
 def init(config: Config, key: Array) -> TrainState:
-    key, network_key = jax.random.split(key)
-    state, _ = config.env.reset(num_envs=config.num_envs)
+    key, network_key, games_key = jax.random.split(key, 3)
+    state, _ = config.env.reset(games_key, num_envs=config.num_envs)
     games = Games(state, sequences.blank_memories(config, config.num_envs))
     return TrainState(Learner.create(config, network_key), games, key)
 

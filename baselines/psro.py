@@ -95,14 +95,14 @@ class TrainState(NamedTuple):
 
 
 def init(config: Config, key: Array) -> TrainState:
-    key, network_key = jax.random.split(key)
+    key, network_key, games_key = jax.random.split(key, 3)
     learner, size = Learner.create(config, network_key), config.responses + 1
     population = Population(
         jax.tree.map(lambda leaf: jnp.repeat(leaf[None], size, axis=0), learner.params),
         jnp.zeros((size, size), jnp.float32),
         jax.nn.one_hot(0, size, dtype=jnp.float32),
     )
-    state, _ = config.perceived_env.reset(num_envs=config.num_envs)
+    state, _ = config.perceived_env.reset(games_key, num_envs=config.num_envs)
     return TrainState(learner, population, Games(state, jnp.zeros(config.num_envs, jnp.int32)), key)
 
 
@@ -144,7 +144,7 @@ def mean_return(config: Config, pair: tuple[Params, Params], key: Array) -> Arra
     def goes_on(match: Match) -> Array:
         return ~match.is_over.all() & (match.step < config.payoff_steps)
 
-    state, _ = env.reset(num_envs=n)
+    state, _ = env.reset(key, num_envs=n)
     start = Match(state, jnp.zeros(n, jnp.float32), jnp.zeros(n, bool), jnp.int32(0))
     return lax.while_loop(goes_on, play, start).returns.mean()
 

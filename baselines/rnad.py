@@ -85,8 +85,8 @@ class Samples(NamedTuple):
 
 
 def init(config: Config, key: Array) -> TrainState:
-    key, network_key = jax.random.split(key)
-    games, _ = config.perceived_env.reset(num_envs=config.num_envs)
+    key, network_key, games_key = jax.random.split(key, 3)
+    games, _ = config.perceived_env.reset(games_key, num_envs=config.num_envs)
     learner = Learner.create(config, network_key)
     target, earlier, latest = (jax.tree.map(jnp.copy, learner.params) for _ in range(3))
     return TrainState(learner, target, (earlier, latest), games, key)

@@ -1,7 +1,7 @@
 """The environment as a policy's network sees it, for scripts that do not call `perceive`."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 from jax import Array
@@ -9,12 +9,11 @@ from jax import Array
 from footsies_jax.agents import seating
 from footsies_jax.agents.network import NetworkPolicy
 from footsies_jax.agents.policy import Carry
-from footsies_jax.env import Env
-from footsies_jax.state import State, TimeStep
+from footsies_jax.state import TimeStep
 
 
 class Games(NamedTuple):
-    state: State
+    state: Any
     memories: Carry  # [games, seats, ...], from before the current observations
 
 
@@ -22,11 +21,11 @@ class Games(NamedTuple):
 class PerceivedEnv:
     """An `Env` for a batch of games, whose observations have been through `policy.perceive`."""
 
-    env: Env
+    env: Any  # an Env, or wrappers around one
     policy: NetworkPolicy
 
-    def reset(self, *, num_envs: int) -> tuple[Games, Array]:
-        state, _ = self.env.reset(num_envs=num_envs)
+    def reset(self, key: Array | None = None, *, num_envs: int) -> tuple[Games, Array]:
+        state, _ = self.env.reset(key, num_envs=num_envs)
         games = Games(state, seating.fresh_carries(self.policy, num_envs, seats=2))
         return games, self.observe(games)
 

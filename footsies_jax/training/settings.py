@@ -21,7 +21,7 @@ from footsies_jax.agents.network import (
 from footsies_jax.agents.validation import MAX_HIDDEN_LAYERS, MAX_HIDDEN_SIZE
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import MAX_NUM_ENVS, GameConfig
-from footsies_jax.env import Env, env_for
+from footsies_jax.env import env_for
 from footsies_jax.training.perceiving import PerceivedEnv
 
 MAX_TIMESTEPS = 10**13
@@ -101,16 +101,21 @@ class RunSettings:
         return self.num_updates
 
     @property
-    def env(self) -> Env:
-        """The environment of `game`."""
+    def env(self) -> Any:
+        """The environment of `game`. To train under `fj.wrappers`, override this and wrap it."""
         return env_for(self.game)
 
     @property
     def perceived_env(self) -> Any:
         """`env`, for a batch of games, with observations as the network takes them."""
-        policy = as_policy(self, None)
+        env, policy = self.env, as_policy(self, None)
+        if getattr(env, "action_shape", None) == ():
+            raise FootsiesError(
+                "This script plays both seats, so its env cannot be a Versus. To train against "
+                "one policy, use `footsies exploit`, or start from best_response.py."
+            )
         is_bare = type(policy).perceive is NetworkPolicy.perceive
-        return self.env if is_bare else PerceivedEnv(self.env, policy)
+        return env if is_bare else PerceivedEnv(env, policy)
 
     @property
     def network(self) -> Any:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
 from footsies_jax.game.layout import FULL_CHARGE, FULL_GUARD
 from footsies_jax.game.packing import where
@@ -30,7 +31,12 @@ def exploring_starts(env: Env, key: Array, games: int, share: float, charged: Ar
     held_for = jax.random.randint(charge_key, (games, 2), 1, FULL_CHARGE * 3 // 2)
     charge = jnp.where(holds, jnp.minimum(held_for, FULL_CHARGE), 0)
 
-    usual, _ = env.reset(num_envs=games)
+    usual, _ = env.reset(key, num_envs=games)
+    if not isinstance(usual, State):
+        raise FootsiesError(
+            f"This script sets up its own games, so its env cannot be a {type(env).__name__}. "
+            "To train under wrappers, start from ppo.py."
+        )
     unusual = usual.replace(
         p1=usual.p1.replace(x=left, guard=guard[:, 0], charge=charge[:, 0]),
         p2=usual.p2.replace(x=left + gap, guard=guard[:, 1], charge=charge[:, 1]),

@@ -28,7 +28,7 @@ class Step(NamedTuple):
 
 
 class MatrixGame:
-    def reset(self, num_envs):
+    def reset(self, key, num_envs):
         return jnp.zeros(num_envs), None
 
     def observe(self, state):

@@ -72,12 +72,12 @@ def test_an_optimiser_changes_only_floats(network):
         optimizer = optax.chain(optax.add_decayed_weights(0.5), optax.sgd(1.0))
 
     @jax.jit
-    def step():
-        before = training.Learner.create(config := Config(**TINY), KEY)
+    def step(before):
         zero = jax.grad(lambda p: 0 * config.forward(p, OBS)[1].sum(), allow_int=True)
         return before.params, before.descend(config, zero(before.params)).params
 
-    before, after = jax.device_get(step())
+    config = Config(**TINY)
+    before, after = jax.device_get(step(jax.jit(lambda: training.Learner.create(config, KEY))()))
     want = jax.tree.map(lambda x: x / 2 if x.dtype == np.float32 else x, before)
     chex.assert_trees_all_equal(after, want, strict=True)
     assert max(map(np.max, jax.tree.leaves(after))) >= LARGE
@@ -136,7 +136,10 @@ SCRIPTS = {
 @pytest.mark.filterwarnings("ignore:On one core")
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.__name__.split(".")[-1])
 def test_every_script_keeps_each_leafs_type(script):
+    """Under a wrapper that needs a key too, unless the script sets up its own games."""
     config = using(RECURRENT if script is ppo_rnn else EQUINOX, script, **SCRIPTS[script])
+    if script not in (champion, grandmaster):
+        type(config).env = fj.wrappers.Slips(config.env, 0.1)
     algorithm = getattr(script, "ALGORITHM", None) or script.against(fj.agents.load("bot"))
     policy, _ = jax.eval_shape(functools.partial(algorithm.train, config), KEY)
     assert {"float32", "int32"} <= {leaf.dtype.name for leaf in jax.tree.leaves(policy)}
@@ -167,6 +170,10 @@ class WithEquinox(ppo.Config):
         return Network(networks.Equinox, lambda model, obs: model(obs))
 
     @property
+    def env(self):
+        return fj.wrappers.Slips(super().env, 0.1)
+
+    @property
     def optimizer(self):
         return optax.chain(training.scale_by_soap(), optax.scale(-self.learning_rate))
 
@@ -183,7 +190,7 @@ def test_a_run_learns_an_auxiliary_head_resumes_and_opens_elsewhere(tmp_path, mo
 
     monkeypatch.setattr(ppo, "loss", loss)
     config, run = WithEquinox(**TINY | {"learning_rate": 1e-2}), tmp_path / "run"
-    options = training.RunOptions(out=run, eval_games=0, checkpoint_every=768, resume=True)
+    options = training.RunOptions(out=run, eval_games=2, checkpoint_every=768, resume=True)
     (path,) = training.run(ppo.ALGORITHM, config, options)
     errors = [row["error"] for row in training.read_metrics(run)]
     assert errors[-1] < errors[0] / 10

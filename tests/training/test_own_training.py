@@ -84,6 +84,32 @@ def test_ppo_learns_from_what_its_policy_perceives():
     assert (jax.jit(rollout)() == (np.arange(16) % 5).reshape(16, 1, 1, 1)).all()
 
 
+def test_ppo_trains_under_wrappers():
+    """Every game starts touching, after a reset too, and with a policy that has a memory."""
+    bare = fj.make(max_t=5)
+    start, _ = bare.reset()
+    start = start.replace(p1=start.p1.replace(x=-0.8), p2=start.p2.replace(x=0.8))
+    env = fj.wrappers.Starts(bare, lambda key: start)
+    config = having(ppo, env=env, policy_type=fj.agents.MemoryPolicy)
+
+    def distances():
+        state = ppo.init(config, KEY)
+        return 8 * ppo.collect(config, state.learner.params, state.games, KEY)[1].obs[..., 0]
+
+    assert_allclose(jax.jit(distances)()[::5], 1.6, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("script", "wrapper", "given"),
+    [(ppo, fj.wrappers.Versus, "noop"), (champion, fj.wrappers.Slips, 0.1)],
+    ids=["ppo", "champion"],
+)
+def test_a_wrapper_that_a_script_cannot_take_is_refused(script, wrapper, given):
+    config = having(script, env=wrapper(fj.make(), given))
+    with pytest.raises(FootsiesError, match=f"cannot be a {wrapper.__name__}"):
+        jax.eval_shape(lambda: script.init(config, KEY))
+
+
 @pytest.mark.slow
 def test_a_recurrent_learner_sees_what_it_saw_in_play_and_forgets_at_the_end():
     config = tiny(ppo_rnn, game=fj.GameConfig(max_t=6))
@@ -117,7 +143,7 @@ def test_a_recurrent_learner_sees_what_it_saw_in_play_and_forgets_at_the_end():
 class Recall:
     """Six steps. At the last, a player is paid for repeating a cue that only the first showed."""
 
-    def reset(self, num_envs):
+    def reset(self, key, num_envs):
         return jnp.stack([jnp.zeros(num_envs, int), jnp.arange(num_envs)], axis=1), None
 
     def observe(self, state):

@@ -57,6 +57,7 @@ _PUBLIC_MODULES = (
     "footsies_jax.checks",
     "footsies_jax.agents",
     "footsies_jax.agents.seating",
+    "footsies_jax.wrappers",
     "footsies_jax.training",
     "footsies_jax.training.losses",
     "footsies_jax.training.sequences",

@@ -19,6 +19,7 @@ from footsies_jax import agents, checks, evaluation
 from footsies_jax._internal import console, cpu, files
 from footsies_jax._internal.progress import bar
 from footsies_jax.checks import FootsiesError
+from footsies_jax.env import Env
 from footsies_jax.evaluation.schedule import Schedule
 from footsies_jax.training.algorithm import Algorithm
 from footsies_jax.training.runs import checkpoints, dashboards, devices, resuming, scripts
@@ -201,7 +202,8 @@ class _Run:
         names, players = list(opponents), [*policies, *opponents.values()]
         pairs = list(itertools.product(range(len(policies)), range(len(policies), len(players))))
         keys = jnp.stack([self._evaluation_key(self.seeds[index]) for index, _ in pairs])
-        schedule = Schedule(self.config.env, players, pairs, keys, self.options.eval_games)
+        env = Env(self.config.env.config)  # without the wrappers that it trains under
+        schedule = Schedule(env, players, pairs, keys, self.options.eval_games)
         for (row, name), match in zip(itertools.product(rows, names), schedule, strict=True):
             summary = evaluation.summarize(match)
             kept = ("win_rate", "loss_rate", "tie_rate", "mean_return", "episode_length")
