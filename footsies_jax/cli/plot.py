@@ -2,7 +2,6 @@
 
 import dataclasses
 import fnmatch
-import io
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +14,15 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from footsies_jax import checks
-from footsies_jax._internal import console, files
+from footsies_jax._internal import console
 from footsies_jax.checks import FootsiesError
+from footsies_jax.evaluation.plots import STYLES, save
 from footsies_jax.training.runs.curves import Group, groups
 
 DEFAULT_METRICS = ("*/win_rate", "victim/mean_return", "*/episode_length", "entropy", "value_loss")
 FORMATS = (".png", ".svg", ".pdf")
 MAX_PANELS = 120
 COLUMNS = 3
-# Okabe and Ito's palette, which colour-blind readers can tell apart, and then dashes.
-_COLORS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000")
-_DASHES = ("-", "--", "-.", ":")
-STYLES: list[dict[str, Any]] = [{"color": c, "linestyle": d} for d in _DASHES for c in _COLORS]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,11 +49,8 @@ def main(argv: list[str]) -> None:
             f"These are {len(found)} experiments, and a figure tells {len(STYLES)} apart. "
             "Name fewer runs."
         )
-    image = io.BytesIO()
     with matplotlib.rc_context({"text.parse_math": False}):  # a folder may have "$" in its name
-        figure = draw(found, _choose(found, flags.metrics))
-        figure.savefig(image, format=flags.out.suffix[1:].lower(), dpi=110)
-    files.write_atomically(flags.out, image.getvalue())
+        save(draw(found, _choose(found, flags.metrics)), flags.out)
     console.out.print(f"The figure is {flags.out}")
 
 

@@ -5,9 +5,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from footsies_jax.config import GameConfig
+from footsies_jax.evaluation import seeds
 from footsies_jax.evaluation.statistics import Z_95, Summary, mean_margin, rate_interval
 
 KNOCKOUT = GameConfig().win_reward_scaling_coeff
+RETURNS = -KNOCKOUT, KNOCKOUT
 
 
 def markdown_table(headings: Sequence[str], rows: Sequence[Iterable[object]]) -> str:
@@ -28,13 +30,8 @@ def rate_cell(summaries: Sequence[Summary], outcome: str = "win") -> str:
 def return_cell(summaries: Sequence[Summary], sign: int = 1) -> str:
     """As `rate_cell`, for A's return, or for B's with a `sign` of -1."""
     returns = [sign * summary["mean_return"] for summary in summaries]
-    margin = mean_margin(returns) if len(returns) > 1 else Z_95 * summaries[0]["return_sem"]
-    games = sum(summary["games"] for summary in summaries)
-    return with_margin(float(np.mean(returns)), margin, games)
-
-
-def with_margin(mean: float, margin: float, games: float = np.inf) -> str:
-    """A return and its interval, cut to what the default rewards allow."""
-    margin = max(margin, 3 * KNOCKOUT / games)  # the rule of three, for games that all ended alike
-    low, high = max(mean - margin, -KNOCKOUT), min(mean + margin, KNOCKOUT)
-    return f"{mean:+z.2f} [{low:+z.2f}, {high:+z.2f}]"
+    if len(returns) > 1:
+        return seeds.estimate(returns, RETURNS).format()
+    # The rule of three, for games that all ended alike.
+    margin = max(Z_95 * summaries[0]["return_sem"], 3 * KNOCKOUT / summaries[0]["games"])
+    return seeds.within(RETURNS, returns[0], margin).format()

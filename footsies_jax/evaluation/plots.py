@@ -3,20 +3,30 @@
 import io
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
 from footsies_jax._internal import files
 from footsies_jax.checks import FootsiesError
 from footsies_jax.evaluation.reactions import Reactable, frame_data, reactability
+from footsies_jax.evaluation.seeds import Estimate
+from footsies_jax.evaluation.statistics import mean_margin
 
 MAX_NUMBERED = 24  # policies in a heat map whose cells still have room for figures
 MAX_LABEL = 40  # characters
+SMOOTHING = 0.1  # the share of a run that a line is averaged over
+INK = "#0b4f8a"
+# Okabe and Ito's palette, which colour-blind readers can tell apart, and then dashes.
+_COLORS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
+STYLES: list[dict[str, Any]] = [{"color": c, "linestyle": d} for d in _DASHES for c in _COLORS]
 
 
 def panels(columns: int, width: float = 4.8) -> tuple[Figure, list[Axes]]:
@@ -33,10 +43,53 @@ def image_format(path: Path) -> str:
     return suffix[1:] or "png"
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path, dpi: int = 110) -> None:
     image = io.BytesIO()
-    figure.savefig(image, format=image_format(path), dpi=110)
+    with rc_context({"pdf.fonttype": 42}):  # publishers refuse the default, Type 3
+        figure.savefig(image, format=image_format(path), dpi=dpi)
     files.write_atomically(path, image.getvalue())
+
+
+def mean_curve(
+    ax: Axes,
+    x: np.ndarray,
+    values: np.ndarray,
+    limits: tuple[float, float],
+    seeds_for_a_band: int = 2,
+    **style: Any,
+) -> None:
+    """The smoothed mean of `values[seeds, points]`, with Student's 95% band at each point."""
+    values = running_mean(values, reach=int(SMOOTHING * len(x) / 2))
+    mean = values.mean(axis=0)
+    (line,) = ax.plot(x, mean, marker="o" if len(x) == 1 else "", **style)
+    if len(values) >= seeds_for_a_band:
+        margin = mean_margin(values)
+        low, high = np.clip([mean - margin, mean + margin], *limits)
+        ax.fill_between(x, low, high, color=line.get_color(), alpha=0.15, lw=0)
+
+
+def running_mean(values: np.ndarray, reach: int) -> np.ndarray:
+    """Each column averaged with those that there are within `reach` of it."""
+    places = np.arange(values.shape[1])
+    near = np.abs(places[:, None] - places) <= reach
+    return values @ near / near.sum(axis=0)
+
+
+def estimate_row(
+    ax: Axes, place: int, values: ArrayLike, estimate: Estimate, color: str = INK
+) -> None:
+    """A diamond for the mean and a bar for its interval, among a dot for each value."""
+    spread = np.linspace(-0.3, 0.3, np.size(values) + 2)[1:-1]  # so that equal values all show
+    ax.scatter(values, place + spread, s=12, color="#777777", alpha=0.6, lw=0, zorder=2.5)
+    if estimate.low is not None and estimate.high is not None:
+        ax.hlines(place, estimate.low, estimate.high, color=color, lw=2)
+    ax.plot(estimate.mean, place, "D", color=color, markersize=5, zorder=3)
+
+
+def label_rows(ax: Axes, labels: Sequence[str], measure: str) -> None:
+    ax.set(xlabel=measure, ylim=(len(labels) - 0.5, -0.5))
+    ax.set_yticks(range(len(labels)), labels, parse_math=False)
+    ax.grid(axis="x", alpha=0.25)
 
 
 def heat_map(names: Sequence[str], returns: np.ndarray) -> Figure:

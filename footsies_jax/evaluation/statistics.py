@@ -49,22 +49,12 @@ def rate_interval(count: int, games: int) -> tuple[float, float]:
 
 def mean_margin(values: ArrayLike) -> Any:
     """Half the width of Student's 95% interval for the mean along axis 0; NaN for one value."""
-    from scipy import stats
+    from scipy import special
 
     values = np.asarray(values, np.float64)
     if len(values) < 2:
         return np.full(values.shape[1:], np.nan)
-    return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
-
-
-def crossed_margin(table: ArrayLike) -> float:
-    """Half a 95% interval for the mean of a table in which each row's seed met each column's.
-
-    The cells of a row share a policy, so they are not independent. This takes the rows' means and
-    the columns' as the two samples, which errs on the wide side. NaN if either has one seed.
-    """
-    table = np.asarray(table, np.float64)
-    return float(np.hypot(mean_margin(table.mean(axis=0)), mean_margin(table.mean(axis=1))))
+    return special.stdtrit(len(values) - 1, 0.975) * values.std(0, ddof=1) / np.sqrt(len(values))
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

@@ -17,21 +17,6 @@ def test_student_interval():
     assert np.isnan(statistics.mean_margin([1]))
 
 
-def test_crossed_interval():
-    """Rows with means 2 and 4, and columns with means 2, 3 and 4."""
-    by_hand = (12.7062**2 + 4.3027**2 / 3) ** 0.5
-    assert statistics.crossed_margin([[1, 2, 3], [3, 4, 5]]) == pytest.approx(by_hand, abs=1e-3)
-    assert np.isnan(statistics.crossed_margin([[1, 2, 3]]))
-
-
-@pytest.mark.parametrize("spreads", [(3, 0, 0.1), (2, 2, 1), (0, 0, 1)])
-def test_crossed_interval_covers_the_truth_whichever_seeds_matter(spreads):
-    rng = np.random.default_rng(0)
-    shapes = (300, 3, 1), (300, 1, 3), (300, 3, 3)  # the row's luck, the column's, the pair's
-    tables = sum(rng.normal(0, *luck) for luck in zip(spreads, shapes, strict=True))
-    assert np.mean([abs(t.mean()) < statistics.crossed_margin(t) for t in tables]) > 0.92
-
-
 def test_one_match_gets_an_interval_over_its_games():
     match = {"games": 263, "win_rate": 81 / 263, "mean_return": 1, "return_sem": 0.5}
     assert rate_cell([match]) == "30.8% [25.5%, 36.6%]"
@@ -39,18 +24,18 @@ def test_one_match_gets_an_interval_over_its_games():
 
 
 def test_intervals_over_seeds_stop_at_what_is_possible():
-    """Three values a unit apart have a margin of 4.3027 / √3 = 2.484 units."""
+    """Values a unit apart have a margin of 4.3027 / √3 = 2.484, or 2.787 with the allowance."""
     matches = [{"games": 10, "win_rate": n / 10, "mean_return": n} for n in (8, 9, 10)]
     assert rate_cell(matches) == "90.0% [65.2%, 100.0%]"
-    assert return_cell(matches) == "+9.00 [+6.52, +10.00]"
-    assert return_cell(matches, sign=-1) == "-9.00 [-10.00, -6.52]"
+    assert return_cell(matches) == "+9.00 [+6.21, +10.00]"
+    assert return_cell(matches, sign=-1) == "-9.00 [-10.00, -6.21]"
 
 
 def test_results_that_agree_exactly_still_leave_doubt():
     """Wilson's bound for none of n is 3.8415 / (n + 3.8415), and three knockouts are worth 30."""
     timeouts = {"games": 20, "win_rate": 0, "mean_return": 0, "return_sem": 0}
     assert rate_cell([timeouts] * 3) == "0.0% [0.0%, 6.0%]"
-    assert return_cell([timeouts] * 3) == "+0.00 [-0.50, +0.50]"
+    assert return_cell([timeouts] * 3) == "+0.00 [-1.26, +1.26]"
     assert return_cell([timeouts]) == "+0.00 [-1.50, +1.50]"
 
 

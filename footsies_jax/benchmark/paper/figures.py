@@ -1,6 +1,5 @@
 """The paper's result figures, drawn from `Results`."""
 
-import itertools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -13,14 +12,12 @@ from matplotlib.ticker import Formatter, PercentFormatter, ScalarFormatter
 
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS, LABELS
 from footsies_jax.benchmark.paper.results import Curves, Results
-from footsies_jax.evaluation.markdown import KNOCKOUT
-from footsies_jax.evaluation.plots import panels, reactability_chart
-from footsies_jax.evaluation.statistics import crossed_margin, mean_margin
+from footsies_jax.evaluation import plots, seeds
+from footsies_jax.evaluation.markdown import KNOCKOUT, RETURNS
 
 RUNS_FOR_A_BAND = 5  # with fewer, Student's interval can fill the whole panel
-SMOOTHING = 0.1  # the share of a run that a line is averaged over
 MIN_SCALE = 0.01  # of a count, so that one which stays at 0 still has an axis
-INK, GREY, SHADES = "#0b4f8a", "#555555", "YlGnBu"
+GREY, SHADES = "#555555", "YlGnBu"
 
 
 class Measure(NamedTuple):
@@ -104,21 +101,8 @@ def _mean_curve(ax: Axes, curves: Curves, is_rate: bool) -> None:
     if not curves.seeds:
         ax.text(0.5, 0.5, "not run", ha="center", va="center", color=GREY, transform=ax.transAxes)
         return
-    millions = curves.timesteps / 1e6
-    values = running_mean(curves.values, reach=int(SMOOTHING * len(millions) / 2))
-    mean = values.mean(axis=0)
-    ax.plot(millions, mean, color=INK, marker="o" if len(mean) == 1 else "")
-    if len(values) >= RUNS_FOR_A_BAND:
-        margin = mean_margin(values)
-        low, high = np.clip([mean - margin, mean + margin], 0, 1 if is_rate else None)
-        ax.fill_between(millions, low, high, color=INK, alpha=0.18, lw=0)
-
-
-def running_mean(values: np.ndarray, reach: int) -> np.ndarray:
-    """Each column averaged with those that there are within `reach` of it."""
-    places = np.arange(values.shape[1])
-    near = np.abs(places[:, None] - places) <= reach
-    return values @ near / near.sum(axis=0)
+    millions, limits = curves.timesteps / 1e6, (0, 1 if is_rate else np.inf)
+    plots.mean_curve(ax, millions, curves.values, limits, RUNS_FOR_A_BAND, color=plots.INK)
 
 
 def _seed_strips(ax: Axes, curves: Curves, top: float) -> None:
@@ -135,42 +119,29 @@ def _seed_strips(ax: Axes, curves: Curves, top: float) -> None:
 
 def returns(results: Results) -> Figure:
     """Each mean with its interval over seeds, among the values that it is the mean of."""
-    figure, (pairs, responses) = panels(2, width=5.8)
-    matchups = [(a, b) for b, a in itertools.combinations(ALGORITHMS, 2)]
-    for place, (a, b) in enumerate(matchups):
-        means = results.head_to_head(a, b)
-        _estimate(pairs, place, means.ravel(), crossed_margin(means) if means.size else np.nan)
-    for place, group in enumerate(ALGORITHMS):
-        gains = np.array([-victim["mean_return"] for victim in results.against_each_policy(group)])
-        _estimate(responses, place, gains, mean_margin(gains))
+    figure, (pairs, responses) = plots.panels(2, width=5.8)
+    contrasts = results.contrasts()
+    for place, (pair, found) in enumerate(contrasts.items()):
+        plots.estimate_row(pairs, place, results.head_to_head(*pair).ravel(), found.lead)
+    victims = {name: each for name in ALGORITHMS if (each := results.against_each_policy(name))}
+    for place, matches in enumerate(victims.values()):
+        gains = [-victim["mean_return"] for victim in matches]
+        plots.estimate_row(responses, place, gains, seeds.estimate(gains, RETURNS))
 
-    _label_rows(pairs, [f"{LABELS[a]} v {LABELS[b]}" for a, b in matchups])
-    _label_rows(responses, list(ALGORITHMS.values()))
-    pairs.set(title="Head to head", xlabel="return of the first; a dot for each pair of seeds")
-    responses.set(title="Best responses", xlabel="return of the attacker; a dot for each victim")
+    labels = [f"{LABELS[a]} v {LABELS[b]}" for a, b in contrasts]
+    _dress(pairs, "Head to head", labels, "return of the first; a dot for each pair of seeds")
+    labels = [LABELS[group] for group in victims]
+    _dress(responses, "Best responses", labels, "return of the attacker; a dot for each victim")
     note = "Diamonds: the mean. Bars: its 95% interval over seeds, where there are two or more."
     figure.supxlabel(note, size="small", color=GREY)
     return figure
 
 
-def _estimate(ax: Axes, place: int, values: np.ndarray, margin: float) -> None:
-    if not values.size:
-        ax.text(0, place, "not run", ha="center", va="center", color=GREY, backgroundcolor="w")
-        return
-    spread = np.linspace(-0.25, 0.25, values.size + 2)[1:-1]  # so that equal values all show
-    ax.scatter(values, place + spread, s=16, color="#e69f00", alpha=0.85, lw=0, zorder=2.5)
-    mean = values.mean()
-    if np.isfinite(margin):
-        ax.hlines(place, *np.clip([mean - margin, mean + margin], -KNOCKOUT, KNOCKOUT), color=INK)
-    ax.plot(mean, place, "D", color=INK, zorder=3)
-
-
-def _label_rows(ax: Axes, labels: list[str]) -> None:
+def _dress(ax: Axes, title: str, labels: list[str], measure: str) -> None:
+    plots.label_rows(ax, labels or ["not run"], measure)
     ax.axvline(0, color="#777777", lw=0.8, zorder=0)
-    ax.set(xlim=(-1.04 * KNOCKOUT, 1.04 * KNOCKOUT), ylim=(len(labels) - 0.5, -0.5))
+    ax.set(title=title, xlim=(-1.04 * KNOCKOUT, 1.04 * KNOCKOUT))
     ax.set_xticks(np.linspace(-KNOCKOUT, KNOCKOUT, 5))
-    ax.set_yticks(range(len(labels)), labels)
-    ax.grid(axis="x", alpha=0.25)
 
 
 FIGURES: dict[str, Callable[[Results], Figure]] = {
@@ -182,5 +153,5 @@ FIGURES: dict[str, Callable[[Results], Figure]] = {
     "b-special": lambda results: learning_curves(results, ALGORITHMS, _B_SPECIAL),
     "delay": lambda results: learning_curves(results, _DELAYS, _RANDOM, _NOOP),
     "charge-actions": lambda results: learning_curves(results, _CHARGE, _B_SPECIAL, _RANDOM),
-    "reactability": lambda _: reactability_chart(),
+    "reactability": lambda _: plots.reactability_chart(),
 }

@@ -1,6 +1,5 @@
 """Writes the figures and `report.md` for a folder of runs."""
 
-import itertools
 import math
 from collections.abc import Mapping
 
@@ -9,8 +8,8 @@ from footsies_jax.benchmark.paper import figures
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS, LABELS, Run
 from footsies_jax.benchmark.paper.results import Results
 from footsies_jax.evaluation import plots
-from footsies_jax.evaluation.markdown import markdown_table, rate_cell, return_cell, with_margin
-from footsies_jax.evaluation.statistics import Summary, crossed_margin, pairwise_tests
+from footsies_jax.evaluation.markdown import markdown_table, rate_cell, return_cell
+from footsies_jax.evaluation.statistics import Summary, pairwise_tests
 from footsies_jax.evaluation.tables import plus_minus
 
 _OUTCOME_HEADINGS = ("wins", "losses", "ties", "the response's return")
@@ -27,8 +26,10 @@ def write_report(results: Results) -> None:
         "Written by `footsies reproduce`. Brackets hold 95% intervals: Student's over seeds where "
         "there are several, and otherwise over the games of the one seed, which says nothing of "
         "how another seed would do. Intervals are cut to what is possible: 0% to 100% for a rate, "
-        "and -10 to +10 for a return. In the figures, a line is a running mean over "
-        f"{figures.SMOOTHING:.0%} of the run.",
+        "and -10 to +10 for a return. A return's interval over seeds is that of `footsies "
+        "compare`, which leaves room for a kind of run that the seeds missed. In the figures, a "
+        "line is a running mean over "
+        f"{plots.SMOOTHING:.0%} of the run.",
         *_scope(results),
         "## Against scripted opponents",
         f"Final policies, {results.plan.final_games:,} games each.",
@@ -42,7 +43,8 @@ def write_report(results: Results) -> None:
         f"The row's mean return ± its standard error over games, {results.plan.games} for each "
         "pair of seeds, as in the paper.",
         _head_to_head(results),
-        "That error leaves out the luck of the seeds. The intervals below take it in.",
+        "That error leaves out the luck of the seeds. The intervals below take it in. The chance "
+        "is that a run of the first beats a run of the second, and p has Holm's correction.",
         _over_seeds(results),
         *_figures("returns"),
         "## Against best responses",
@@ -117,20 +119,16 @@ def _head_to_head(results: Results) -> str:
 
 
 def _over_seeds(results: Results) -> str:
-    rows = []
-    for second, first in itertools.combinations(ALGORITHMS, 2):
-        if (means := results.head_to_head(first, second)).size:
-            margin, games = crossed_margin(means), means.size * results.plan.games
-            cell = with_margin(means.mean(), margin, games)
-            rows.append(
-                [
-                    f"{LABELS[first]} v {LABELS[second]}",
-                    "too few seeds" if math.isnan(margin) else cell,
-                    f"{(means > 0).sum()}, {(means == 0).sum()}, {(means < 0).sum()}",
-                    f"{means.min():+z.1f} to {means.max():+z.1f}",
-                ]
-            )
-    return markdown_table(["", "return", "pairs ahead, level, behind", "range of pairs"], rows)
+    rows = [
+        [
+            f"{LABELS[a]} v {LABELS[b]}",
+            lead.format(),
+            chance.format(".0%"),
+            "too few seeds" if p_value is None else f"{p_value:.3f}",
+        ]
+        for (a, b), (lead, chance, p_value) in results.contrasts().items()
+    ]
+    return markdown_table(["", "return", "chance", "p"], rows)
 
 
 def _best_responses(results: Results) -> list[str]:

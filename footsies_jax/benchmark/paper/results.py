@@ -11,6 +11,8 @@ import numpy as np
 
 from footsies_jax.benchmark.paper.match_log import MatchLog
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS, Pairing, Plan, Run
+from footsies_jax.evaluation import seeds
+from footsies_jax.evaluation.markdown import RETURNS
 from footsies_jax.evaluation.statistics import Summary
 from footsies_jax.training import read_metrics
 
@@ -87,6 +89,17 @@ class Results:
             return -self.head_to_head(column, row).T
         means = [match["mean_return"] for match in self._pairs(row, column)]
         return np.reshape(means, (len(self.runs(row)), len(self.runs(column))))
+
+    def contrasts(self) -> dict[tuple[str, str], seeds.Contrast]:
+        """Head to head over seeds, for each pair of algorithms that has met."""
+        tables = {(a, b): self.head_to_head(a, b) for b, a in itertools.combinations(ALGORITHMS, 2)}
+        return seeds.corrected(
+            {
+                pair: seeds.head_to_head(means, RETURNS)
+                for pair, means in tables.items()
+                if means.size
+            }
+        )
 
     def head_to_head_cell(self, row: str, column: str) -> tuple[float, float] | None:
         """The mean return and its standard error over games, as in the paper's matrix."""

@@ -82,16 +82,16 @@ def test_each_run_has_its_own_row(report):
 
 
 def test_head_to_head_intervals_count_seeds_and_not_games(report):
-    """Both samples of two means have a standard error of 0.1, and Student's t is 12.706."""
-    assert "| PFSP v PPO | +0.10 [-1.70, +1.90] | 3, 0, 1 | -0.1 to +0.3 |" in report
-    assert "| EMAgnet v PPO | too few seeds | 0, 2, 0 | +0.0 to +0.0 |" in report
+    """The error is √0.02, Student's t is 4.303, and the allowance is 77.64% of 2."""
+    assert "| PFSP v PPO | +0.10 [-1.57, +1.77] | 75% [" in report
+    assert "| EMAgnet v PPO | +0.00 | 50% | too few seeds |" in report
 
 
 def test_a_response_gains_what_its_victim_loses(report):
     rows = {line.split(" | ")[0]: line for line in report.splitlines()}
     assert rows["| ppo-0-response-0"].startswith("| ppo-0-response-0 | 20.0% [17.6%, 22.6%] |")
     assert rows["| ppo-0-response-0"].endswith("| +6.00 [+5.02, +6.98] |")
-    assert rows["| PPO"].endswith("| +7.00 [-5.71, +10.00] |")
+    assert rows["| PPO"].endswith("| +7.00 [-5.80, +10.00] |")
 
 
 def test_a_policy_counts_once_however_many_responses_it_has(tmp_path, monkeypatch, no_figures):
@@ -163,7 +163,7 @@ def test_a_band_above_every_logged_count_fits_the_scale_that_all_panels_share(tm
 
 
 def test_a_running_mean_does_not_sag_at_the_ends():
-    assert figures.running_mean(np.array([[3, 3, 0, 6]]), reach=1).tolist() == [[3, 2, 3, 3]]
+    assert plots.running_mean(np.array([[3, 3, 0, 6]]), reach=1).tolist() == [[3, 2, 3, 3]]
 
 
 def test_the_chart_draws_the_interval_over_seeds(results):
@@ -172,7 +172,7 @@ def test_the_chart_draws_the_interval_over_seeds(results):
     (bar,) = [drawn for drawn in chart.collections if isinstance(drawn, LineCollection)]
     (low, place), (high, _) = bar.get_segments()[0]
     assert chart.get_yticklabels()[int(place)].get_text() == "PFSP v PPO"
-    assert (low, high) == pytest.approx((-1.70, 1.90), abs=0.01)
+    assert (low, high) == pytest.approx((-1.57, 1.77), abs=0.01)
 
 
 def test_what_is_missing_is_counted_and_named(report):

@@ -1,0 +1,1 @@
+"""Whether one method is better than another, with the seed as the unit."""

@@ -1,0 +1,82 @@
+"""A comparison as one figure, as wide as a paper's page."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
+
+from footsies_jax.benchmark.comparison.result import Comparison, estimate_in, printable
+from footsies_jax.evaluation import plots
+from footsies_jax.training.runs.curves import Group
+
+CURVES = {"random/win_rate": "wins against random", "noop/win_rate": "wins against no-op"}
+AXES = {
+    "strength": "strength: return against the ladder",
+    "handicap": "handicap (lower is better)",
+    "head_to_head": "head to head: return of the first",
+}
+MAX_NAME = 24  # characters
+
+
+@matplotlib.rc_context({"font.size": 8, "axes.spines.top": False, "axes.spines.right": False})
+def draw(comparison: Comparison) -> Figure:
+    methods, pairs = comparison["methods"], [p for p in comparison["pairs"] if p["returns"]]
+    groups = [Group(method["name"], comparison.logs.get(method["name"], [])) for method in methods]
+    curves = [metric for metric in CURVES if any(metric in group.metrics for group in groups)]
+    rows = [(curves, 1.9), (comparison.measures, 0.6 + 0.25 * len(methods))]
+    rows += [(["head_to_head"] if pairs else [], 0.6 + 0.25 * len(pairs))]
+    layout, heights = zip(*((panels, height) for panels, height in rows if panels), strict=True)
+    figure = Figure((7, sum(heights) + 0.2 * (len(methods) // 4 + 1)), layout="constrained")
+    mosaic: Any = [[panels[0], panels[-1]] for panels in layout]
+    axes = figure.subplot_mosaic(mosaic, height_ratios=[height - 0.45 for height in heights])
+
+    names = [_short(method["name"]) for method in methods]
+    for metric in curves:
+        for group, style in zip(groups, plots.STYLES, strict=False):
+            _curve(axes[metric], group, metric, style)
+    if curves:
+        keys = [Line2D([], [], **style) for style in plots.STYLES[: len(names)]]
+        labels = [f" {name}" for name in names]  # Matplotlib hides a label that starts with "_"
+        legend = figure.legend(keys, labels, loc="outside upper center", ncols=4, frameon=False)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+
+    for measure in comparison.measures:
+        for place, (method, style) in enumerate(zip(methods, plots.STYLES, strict=False)):
+            values, color = [run[measure] for run in method["runs"]], style["color"]
+            plots.estimate_row(axes[measure], place, values, estimate_in(method[measure]), color)
+        plots.label_rows(axes[measure], names, AXES[measure])
+    if "handicap" in axes:
+        axes["handicap"].xaxis.set_major_formatter(PercentFormatter(1))
+    for place, pair in enumerate(pairs):
+        lead = estimate_in(pair["head_to_head"])
+        plots.estimate_row(axes["head_to_head"], place, np.ravel(pair["returns"]), lead, "#222222")
+    if pairs:
+        labels = [f"{_short(pair['a'])} v {_short(pair['b'])}" for pair in pairs]
+        plots.label_rows(axes["head_to_head"], labels, AXES["head_to_head"])
+        axes["head_to_head"].axvline(0, color="#777777", lw=0.8, zorder=0)
+    return figure
+
+
+def _curve(ax: Axes, group: Group, metric: str, style: dict[str, Any]) -> None:
+    """As far as the shortest seed goes. Seeds may have been logged at different timesteps."""
+    timesteps, values = group.curve(metric)
+    logs = [(timesteps[known], row[known]) for row in values if (known := np.isfinite(row)).any()]
+    if logs:
+        at = min((steps for steps, _ in logs), key=max)
+        plots.mean_curve(ax, at, np.array([np.interp(at, *log) for log in logs]), (0, 1), **style)
+    ax.set(xlabel="timesteps", ylabel=CURVES[metric], ylim=(-0.02, 1.02))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.grid(True, alpha=0.25)
+
+
+def _short(name: str) -> str:
+    """The middle goes, since names tend to differ at an end."""
+    half = MAX_NAME // 2
+    return printable(name if len(name) <= MAX_NAME else f"{name[:half]}…{name[-half:]}")

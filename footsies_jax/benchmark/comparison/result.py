@@ -1,0 +1,188 @@
+"""A comparison, in words and in tables: for the terminal, a notebook, a spreadsheet and LaTeX."""
+
+import csv
+import html
+import io
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console, Group
+from rich.table import Table
+from rich.text import Text
+
+from footsies_jax._internal import files
+from footsies_jax.evaluation.seeds import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+VERSION = 1
+FILES = tuple(f"comparison.{suffix}" for suffix in ("json", "csv", "tex", "pdf", "png"))
+_HOW = {"head_to_head": "head to head", "strength": "in strength", "handicap": "in handicap"}
+_FORMS = {"head_to_head": "+z.2f", "strength": "+z.2f", "handicap": "z.1%"}
+_BRIEF = {"strength": "+z.1f", "handicap": ".0%"}
+_LATEX = str.maketrans(
+    {letter: f"\\{letter}" for letter in "#$%&_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+)
+_LEGEND = (
+    "Brackets hold 95% intervals over seeds. A lead is the first method's, and is positive where "
+    "it does better. The chance is that a run of the first does better than a run of the second. "
+    "The verdicts allow for the number of comparisons, and the intervals do not."
+)
+
+Rows = list[list[str]]  # the first holds the headings
+
+
+class Comparison(dict[str, Any]):
+    """What `footsies compare --json` prints. `str` gives the tables, as does a notebook."""
+
+    logs: Mapping[str, list[list[dict[str, Any]]]] = {}  # the metrics of each method's runs
+
+    @property
+    def measures(self) -> list[str]:
+        """What each seed has a value of."""
+        return [name for name in _BRIEF if name in self["methods"][0]]
+
+    def figure(self) -> "Figure":
+        """The learning curves, and each interval among its seeds."""
+        from footsies_jax.benchmark.comparison.figure import draw
+
+        return draw(self)
+
+    def save(self, folder: files.PathLike) -> None:
+        """Write comparison.json, .csv, .tex, .pdf and .png in `folder`, in place of any there."""
+        from footsies_jax.evaluation import plots
+
+        document, table, latex, *images = (files.as_path(folder) / name for name in FILES)
+        files.write_json(document, self)
+        files.write_atomically(table, self.csv())
+        files.write_atomically(latex, self.latex())
+        for image in images:
+            plots.save(self.figure(), image, dpi=200)
+
+    def csv(self) -> str:
+        """A row for each method and measure, and then for each pair and measure."""
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        chances = ("chance", "chance_low", "chance_high")
+        writer.writerow(["method", "against", "measure", "seeds", *Estimate._fields, *chances])
+        for method in self["methods"]:
+            for measure in self.measures:
+                cells = [measure, method["seeds"], *estimate_in(method[measure])]
+                writer.writerow([_not_a_formula(method["name"]), "", *cells, "", "", ""])
+        for pair, measure in self._contrasts():
+            names = (_not_a_formula(pair[side]) for side in "ab")
+            cells = [*estimate_in(pair[measure]), *estimate_in(pair[measure]["chance"])]
+            writer.writerow([*names, measure, "", *cells])
+        return text.getvalue()
+
+    def latex(self) -> str:
+        """Two tabulars, for the booktabs package."""
+        lines = [r"% Needs \usepackage{booktabs}.", f"% {_LEGEND}"]
+        for rows, names in ((self._methods(each_seed=False), 1), (self._pairs(), 2)):
+            head, *body = (
+                " & ".join(_latex(cell, n > 0 and at >= names) for at, cell in enumerate(row))
+                + r" \\"
+                for n, row in enumerate(rows)
+            )
+            lines += [rf"\begin{{tabular}}{{{'l' * names}{'r' * (len(rows[0]) - names)}}}"]
+            lines += [r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""]
+        return "\n".join(lines)
+
+    def _contrasts(self) -> Iterator[tuple[dict[str, Any], str]]:
+        return ((pair, measure) for pair in self["pairs"] for measure in _HOW if measure in pair)
+
+    def _methods(self, each_seed: bool = True) -> Rows:
+        rows = [["method", "seeds"], *([m["name"], str(m["seeds"])] for m in self["methods"])]
+        for measure in self.measures:
+            rows[0] += [measure, *["each seed"] * each_seed]
+            for row, method in zip(rows[1:], self["methods"], strict=True):
+                each = " ".join(format(run[measure], _BRIEF[measure]) for run in method["runs"])
+                row += [estimate_in(method[measure]).format(_FORMS[measure]), *[each] * each_seed]
+        return rows
+
+    def _pairs(self) -> Rows:
+        rows, last = [["pair", "measure", "lead", "chance"]], None
+        for pair, measure in self._contrasts():
+            name = "" if pair is last else f"{pair['a']} v {pair['b']}"
+            lead = estimate_in(pair[measure]).format("+" + _FORMS[measure].lstrip("+"))
+            chance, last = estimate_in(pair[measure]["chance"]).format(".0%"), pair
+            rows.append([name, measure.replace("_", " "), lead, chance])
+        return rows
+
+    def _sentences(self) -> list[str]:
+        return [pair["verdict"] for pair in self["pairs"]]
+
+    def __rich__(self) -> Group:
+        parts: list[Any] = []
+        for headings, *rows in (self._methods(), self._pairs()):
+            table = Table(
+                box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
+            )
+            for heading in headings:
+                may_wrap = heading in ("method", "pair", "each seed")
+                table.add_column(heading, overflow="fold", no_wrap=not may_wrap)
+            for row in rows:
+                table.add_row(*(Text(printable(cell)) for cell in row))
+            parts += [table, ""]
+        sentences = [Text(printable(sentence), "bold") for sentence in self._sentences()]
+        return Group(*parts, Text(_LEGEND), "", *sentences)
+
+    def __str__(self) -> str:
+        Console(file=(text := io.StringIO()), width=120, force_jupyter=False).print(self)
+        return text.getvalue().rstrip()
+
+    def _repr_html_(self) -> str:
+        def line(cells: list[str], tag: str) -> str:
+            return "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells)
+
+        tables = (
+            f"<table><tr>{line(head, 'th')}</tr>"
+            + "".join(f"<tr>{line(row, 'td')}</tr>" for row in body)
+            + "</table>"
+            for head, *body in (self._methods(), self._pairs())
+        )
+        return "".join(tables) + line([_LEGEND, *self["notes"], *self._sentences()], "p")
+
+
+def verdict(pair: Mapping[str, Any]) -> str:
+    """One sentence, which claims only what the seeds show."""
+    a, b, measures = pair["a"], pair["b"], [measure for measure in _HOW if measure in pair]
+
+    def where(better: str | None, joint: str = "and") -> str:
+        *rest, last = [_HOW[m] for m in measures if pair[m]["better"] == better] or [""]
+        return f"{', '.join(rest)} {joint} {last}" if rest else last
+
+    if pair["strength"]["p_value"] is None:
+        return f"{a} against {b}: one seed cannot tell them apart."
+    if not (where(a) or where(b)):
+        is_close = any(pair[m]["low"] * pair[m]["high"] > 0 for m in measures)
+        why = ", once the number of comparisons is allowed for" * is_close
+        return f"{a} against {b}: these seeds cannot tell them apart{why}."
+    first, second = (a, b) if where(a) else (b, a)
+    sentence = f"{first} is better than {second} {where(first)}"
+    sentence += f", but worse {where(second)}" if where(second) else ""
+    doubt = where(None, "or")
+    return f"{sentence}; these seeds cannot tell them apart {doubt}." if doubt else f"{sentence}."
+
+
+def estimate_in(entry: Mapping[str, Any]) -> Estimate:
+    return Estimate(entry["mean"], entry["low"], entry["high"])
+
+
+def printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in name)
+
+
+def _not_a_formula(name: str) -> str:
+    return "'" * name.lstrip().startswith(("=", "+", "-", "@")) + printable(name)
+
+
+def _latex(cell: str, is_number: bool) -> str:
+    """Braces keep a name that starts with "[" from being read as part of the line before."""
+    if is_number:
+        return "$" + cell.replace("%", r"\%").replace(" [", r"\;[") + "$"
+    return "{" + printable(cell).translate(_LATEX).replace("--", "-{}-{}") + "}"

@@ -1,0 +1,100 @@
+"""A folder of scores, so that each policy is scored only once."""
+
+import dataclasses
+import hashlib
+import json
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from footsies_jax import benchmark, checks
+from footsies_jax._internal import console, files, outputs
+from footsies_jax.agents import Policy
+from footsies_jax.agents.storage import registry
+from footsies_jax.benchmark.score import protocol
+from footsies_jax.benchmark.score.sharing import without_folders
+from footsies_jax.checks import FootsiesError
+from footsies_jax.env import Env
+
+if TYPE_CHECKING:
+    from footsies_jax.benchmark.comparison.fairness import Player
+
+Document = dict[str, Any]
+
+
+def read(path: Path) -> Document | None:
+    """The score in `path`, or None if that is something else."""
+    if path.suffix != ".json" or not path.is_file():
+        return None
+    try:
+        score = files.read_document(path, "score", protocol.FORMAT)
+        checks.real("strength", score["strength"], -1e9, 1e9)
+        checks.real("handicap", score.get("handicap", 0), 0, 1)
+        _key(score)
+    except files.OtherFormatError:
+        return None
+    except (KeyError, TypeError, AttributeError) as error:
+        raise FootsiesError(f"The score {path} is damaged ({error}). Score again.") from None
+    return score
+
+
+class ScoreFolder(NamedTuple):
+    path: Path
+    training_of: Callable[[str], Document | None] = lambda name: None  # for the leaderboard
+
+    def scores(
+        self, players: Sequence["Player"], env: Env, quick: bool, seed: int, progress: bool
+    ) -> list[Document]:
+        """Each player's: the one given, one from here or from its run's folder, or a new one."""
+        name = (protocol.QUICK if quick else protocol.FULL).name
+        wanted = {"protocol": name, "seed": seed, "settings": dataclasses.asdict(env.config.game)}
+        wanted["versions"] = {"game": env.version}
+        for given in (player.seed for player in players):
+            if given.score and given.score["protocol"] != name:
+                raise FootsiesError(
+                    f"{given.name} is by protocol {given.score['protocol']}, and this comparison "
+                    f"is by {name}. Leave out --score, or give the policy itself."
+                )
+        stored, found = self._stored(players), []
+        for number, (each, policy) in enumerate(players, 1):
+            # A policy that has no file may depend on anything, so its score is never kept.
+            source = None if isinstance(each.source, Policy) else each.source
+            fingerprint = source and registry.fingerprint(source)
+            key = _key(wanted | {"fingerprint": fingerprint})
+            if score := each.score or (fingerprint and stored.get(key)):
+                found.append(score)
+                continue
+            with outputs.reserved(self.path if source else None, (), "--scores"):
+                pass  # so that a folder that cannot be written is refused before the work
+            if progress:
+                console.err.print(f"Scoring {each.name}, {number} of {len(players)}")
+            assert policy  # or it came with a score
+            score = benchmark.score(policy, env, quick=quick, seed=seed, progress=progress)
+            if source:
+                label = without_folders(each.name)
+                score |= {"policy": label, "fingerprint": fingerprint}
+                score["training"] = self.training_of(each.name)
+                stem = "-".join(re.findall(r"\w+", label, re.ASCII))[-60:]
+                files.write_json(self.path / f"{stem}-{key[:8]}.json", score)
+                stored[key] = score
+            found.append(score)
+        return found
+
+    def _stored(self, players: Sequence["Player"]) -> dict[str, Document]:
+        paths, stored = sorted(self.path.rglob("*.json")), {}
+        paths += [p for each, _ in players if each.run for p in each.run.rglob("score*.json")]
+        for path in paths:
+            try:
+                if (score := read(path)) and "handicap" in score:
+                    stored[_key(score)] = score
+            except FootsiesError as error:
+                checks.note(f"{path} is not used. {error}")
+        return stored
+
+
+def _key(score: Document) -> str:
+    """Equal for the same weights, protocol, seed and game."""
+    fields = [score[name] for name in ("protocol", "seed", "settings")]
+    fields += [score.get("fingerprint"), score["versions"]["game"]]
+    return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()

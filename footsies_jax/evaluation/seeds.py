@@ -1,0 +1,113 @@
+"""Intervals and tests in which a training seed is the unit."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from footsies_jax.evaluation.statistics import holm, mean_margin
+
+ALPHA = 0.05
+UNSEEN_GAP = 0.1  # of a scale: how far from the others the kind of run that no seed showed may lie
+
+Key = TypeVar("Key")
+Scale = tuple[float, float]  # the least and the most that one run can measure
+
+
+class Estimate(NamedTuple):
+    """A mean and its 95% interval. One seed has no interval."""
+
+    mean: float
+    low: float | None = None
+    high: float | None = None
+
+    def format(self, form: str = "+z.2f") -> str:
+        ends = "" if self.low is None else f" [{self.low:{form}}, {self.high:{form}}]"
+        return f"{self.mean:{form}}{ends}"
+
+
+class Contrast(NamedTuple):
+    """How one method's runs do against another's, by one measure."""
+
+    lead: Estimate
+    chance: Estimate  # that a run of the first is ahead of a run of the second; a tie is half
+    p_value: float | None  # below ALPHA just where the interval leaves out 0, until it is corrected
+
+    @property
+    def is_clear(self) -> bool:
+        return self.p_value is not None and self.p_value < ALPHA
+
+
+def estimate(values: ArrayLike, scale: Scale) -> Estimate:
+    """The mean of a value for each seed, with Student's interval and an allowance."""
+    values = np.asarray(values, np.float64)
+    if (n := len(values)) < 2:
+        return Estimate(float(values[0]))
+    margin = np.hypot(mean_margin(values), _allowance(n, scale))
+    return within(scale, values.mean(), margin)
+
+
+def difference(a: ArrayLike, b: ArrayLike, scale: Scale) -> Contrast:
+    """Of two methods' values, one for each seed."""
+    span = scale[1] - scale[0]
+    return _contrast(np.subtract.outer(a, b), scale, (-span, span))
+
+
+def head_to_head(returns: ArrayLike, scale: Scale) -> Contrast:
+    """Of the mean returns of each seed of one method against each seed of another."""
+    return _contrast(returns, scale, scale)
+
+
+def corrected(contrasts: Mapping[Key, Contrast]) -> dict[Key, Contrast]:
+    """With Holm's p-values, so that one false claim among them all is as rare as ALPHA."""
+    raw = {key: found.p_value for key, found in contrasts.items() if found.p_value is not None}
+    p_values = dict(zip(raw, holm(list(raw.values())), strict=True))
+    return {key: found._replace(p_value=p_values.get(key)) for key, found in contrasts.items()}
+
+
+def _contrast(leads: ArrayLike, scale: Scale, limits: Scale) -> Contrast:
+    """`leads[i, j]` is how far seed i of one method is ahead of seed j of another.
+
+    The cells of a row share a policy, so they are not independent. The two samples are the rows'
+    means and the columns'. Where a lead is a difference of two values, that is Welch's test,
+    with the allowance. The interval is cut to `limits`.
+    """
+    from scipy import special
+
+    leads = np.asarray(leads, np.float64)
+    mean, chance = float(leads.mean()), float(np.sign(leads).mean() + 1) / 2
+    if (fewest := min(leads.shape)) < 2:
+        return Contrast(Estimate(mean), Estimate(chance), None)
+
+    n = np.array(leads.shape)
+    variances = np.array([leads.mean(axis).var(ddof=1) for axis in (1, 0)]) + 1e-24
+    shares = variances / n
+    freedom = shares.sum() ** 2 / (shares**2 / (n - 1)).sum()
+    # A few seeds can agree by luck, so they are taken to vary as much as all do, if that is more.
+    pooled = np.average(variances, weights=n - 1) / n
+    t = special.stdtrit(freedom, 1 - ALPHA / 2)
+    error = np.hypot(np.sqrt(max(shares.sum(), pooled.sum())), _allowance(fewest, scale) / t)
+    p_value = float(2 * special.stdtr(freedom, -abs(mean) / error))
+    return Contrast(within(limits, mean, t * error), _share(chance, fewest), p_value)
+
+
+def _allowance(seeds: int, scale: Scale) -> float:
+    """Runs often fall into two kinds, and Student's is too narrow if every seed is of one kind."""
+    unseen = 1 - ALPHA ** (1 / seeds)  # the largest share of runs that so many seeds may well miss
+    return unseen * UNSEEN_GAP * (scale[1] - scale[0])
+
+
+def within(limits: Scale, mean: float, margin: float) -> Estimate:
+    low, high = max(mean - margin, limits[0]), min(mean + margin, limits[1])
+    return Estimate(float(mean), float(low), float(high))
+
+
+def _share(share: float, trials: int) -> Estimate:
+    """Clopper and Pearson's. A mean over all pairs varies less than one over disjoint pairs."""
+    from scipy import special
+
+    wins, losses = share * trials, (1 - share) * trials
+    low = special.betaincinv(wins, losses + 1, ALPHA / 2) if wins else 0
+    high = special.betaincinv(wins + 1, losses, 1 - ALPHA / 2) if losses else 1
+    return Estimate(share, float(low), float(high))
