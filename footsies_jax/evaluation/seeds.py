@@ -44,19 +44,20 @@ def estimate(values: ArrayLike, scale: Scale) -> Estimate:
     values = np.asarray(values, np.float64)
     if (n := len(values)) < 2:
         return Estimate(float(values[0]))
-    margin = np.hypot(mean_margin(values), _allowance(n, scale))
+    margin = np.hypot(mean_margin(values), _allowance(n, UNSEEN_GAP * (scale[1] - scale[0])))
     return within(scale, values.mean(), margin)
 
 
 def difference(a: ArrayLike, b: ArrayLike, scale: Scale) -> Contrast:
     """Of two methods' values, one for each seed."""
     span = scale[1] - scale[0]
-    return _contrast(np.subtract.outer(a, b), scale, (-span, span))
+    return _contrast(np.subtract.outer(a, b), UNSEEN_GAP * span, (-span, span))
 
 
 def head_to_head(returns: ArrayLike, scale: Scale) -> Contrast:
     """Of the mean returns of each seed of one method against each seed of another."""
-    return _contrast(returns, scale, scale)
+    # A return against one method swings further than a mean over many opponents does.
+    return _contrast(returns, 2 * UNSEEN_GAP * (scale[1] - scale[0]), scale)
 
 
 def corrected(contrasts: Mapping[Key, Contrast]) -> dict[Key, Contrast]:
@@ -66,7 +67,7 @@ def corrected(contrasts: Mapping[Key, Contrast]) -> dict[Key, Contrast]:
     return {key: found._replace(p_value=p_values.get(key)) for key, found in contrasts.items()}
 
 
-def _contrast(leads: ArrayLike, scale: Scale, limits: Scale) -> Contrast:
+def _contrast(leads: ArrayLike, gap: float, limits: Scale) -> Contrast:
     """`leads[i, j]` is how far seed i of one method is ahead of seed j of another.
 
     The cells of a row share a policy, so they are not independent. The two samples are the rows'
@@ -87,15 +88,15 @@ def _contrast(leads: ArrayLike, scale: Scale, limits: Scale) -> Contrast:
     # A few seeds can agree by luck, so they are taken to vary as much as all do, if that is more.
     pooled = np.average(variances, weights=n - 1) / n
     t = special.stdtrit(freedom, 1 - ALPHA / 2)
-    error = np.hypot(np.sqrt(max(shares.sum(), pooled.sum())), _allowance(fewest, scale) / t)
+    error = np.hypot(np.sqrt(max(shares.sum(), pooled.sum())), _allowance(fewest, gap) / t)
     p_value = float(2 * special.stdtr(freedom, -abs(mean) / error))
     return Contrast(within(limits, mean, t * error), _share(chance, fewest), p_value)
 
 
-def _allowance(seeds: int, scale: Scale) -> float:
+def _allowance(seeds: int, gap: float) -> float:
     """Runs often fall into two kinds, and Student's is too narrow if every seed is of one kind."""
     unseen = 1 - ALPHA ** (1 / seeds)  # the largest share of runs that so many seeds may well miss
-    return unseen * UNSEEN_GAP * (scale[1] - scale[0])
+    return unseen * gap
 
 
 def within(limits: Scale, mean: float, margin: float) -> Estimate:

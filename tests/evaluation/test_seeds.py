@@ -42,10 +42,13 @@ def test_students_interval_with_its_allowance():
 
 
 def test_seeds_that_agree_leave_room_for_a_kind_of_run_that_they_missed():
-    """Five seeds miss 45.07% of the runs one time in twenty, and a tenth of the scale is 2."""
+    """Five seeds miss 45.07% of the runs one time in twenty, and a tenth of the scale is 2.
+
+    Head to head, the allowance is twice that.
+    """
     assert seeds.estimate([1] * 5, SCALE).format() == "+1.00 [+0.10, +1.90]"
-    assert not seeds.head_to_head(np.full((5, 5), 0.8), SCALE).is_clear
-    assert seeds.head_to_head(np.full((5, 5), 1.0), SCALE).is_clear
+    assert not seeds.head_to_head(np.full((5, 5), 1.7), SCALE).is_clear
+    assert seeds.head_to_head(np.full((5, 5), 1.9), SCALE).is_clear
     assert seeds.head_to_head(np.zeros((5, 5)), SCALE).p_value == 1
 
 

@@ -15,11 +15,11 @@ from footsies_jax.training.runs.curves import Group
 
 CURVES = {"random/win_rate": "wins against random", "noop/win_rate": "wins against no-op"}
 AXES = {
-    "strength": "strength: return against the ladder",
+    "strength": "strength (return against the ladder)",
     "handicap": "handicap (lower is better)",
-    "head_to_head": "head to head: return of the first",
+    "head_to_head": "head to head (return of the first)",
 }
-MAX_NAME = 24  # characters
+MAX_NAME = 20  # characters
 
 
 @matplotlib.rc_context({"font.size": 8, "axes.spines.top": False, "axes.spines.right": False})
@@ -28,7 +28,7 @@ def draw(comparison: Comparison) -> Figure:
     groups = [Group(method["name"], comparison.logs.get(method["name"], [])) for method in methods]
     curves = [metric for metric in CURVES if any(metric in group.metrics for group in groups)]
     rows = [(curves, 1.9), (comparison.measures, 0.6 + 0.25 * len(methods))]
-    rows += [(["head_to_head"] if pairs else [], 0.6 + 0.25 * len(pairs))]
+    rows += [(["head_to_head"] if pairs else [], 0.6 + 0.3 * len(pairs))]
     layout, heights = zip(*((panels, height) for panels, height in rows if panels), strict=True)
     figure = Figure((7, sum(heights) + 0.2 * (len(methods) // 4 + 1)), layout="constrained")
     mosaic: Any = [[panels[0], panels[-1]] for panels in layout]
@@ -52,11 +52,14 @@ def draw(comparison: Comparison) -> Figure:
         plots.label_rows(axes[measure], names, AXES[measure])
     if "handicap" in axes:
         axes["handicap"].xaxis.set_major_formatter(PercentFormatter(1))
+        axes["handicap"].tick_params(labelleft=False)  # its rows are those of strength
     for place, pair in enumerate(pairs):
         lead = estimate_in(pair["head_to_head"])
         plots.estimate_row(axes["head_to_head"], place, np.ravel(pair["returns"]), lead, "#222222")
     if pairs:
         labels = [f"{_short(pair['a'])} v {_short(pair['b'])}" for pair in pairs]
+        if max(map(len, labels)) > MAX_NAME:
+            labels = [f"{_short(pair['a'])}\nv {_short(pair['b'])}" for pair in pairs]
         plots.label_rows(axes["head_to_head"], labels, AXES["head_to_head"])
         axes["head_to_head"].axvline(0, color="#777777", lw=0.8, zorder=0)
     return figure

@@ -82,7 +82,7 @@ class Comparison(dict[str, Any]):
     def latex(self) -> str:
         """Two tabulars, for the booktabs package."""
         lines = [r"% Needs \usepackage{booktabs}.", f"% {_LEGEND}"]
-        for rows, names in ((self._methods(each_seed=False), 1), (self._pairs(), 2)):
+        for rows, names in ((self._methods(*self.measures), 1), (self._pairs(), 2)):
             head, *body = (
                 " & ".join(_latex(cell, n > 0 and at >= names) for at, cell in enumerate(row))
                 + r" \\"
@@ -95,14 +95,21 @@ class Comparison(dict[str, Any]):
     def _contrasts(self) -> Iterator[tuple[dict[str, Any], str]]:
         return ((pair, measure) for pair in self["pairs"] for measure in _HOW if measure in pair)
 
-    def _methods(self, each_seed: bool = True) -> Rows:
-        rows = [["method", "seeds"], *([m["name"], str(m["seeds"])] for m in self["methods"])]
+    def _methods(self, *measures: str) -> Rows:
+        return [["method", "seeds", *measures]] + [
+            [method["name"], str(method["seeds"])]
+            + [estimate_in(method[measure]).format(_FORMS[measure]) for measure in measures]
+            for method in self["methods"]
+        ]
+
+    def _tables(self) -> Iterator[Rows]:
+        """One for each measure, with each seed's own value, and one for the pairs."""
         for measure in self.measures:
-            rows[0] += [measure, *["each seed"] * each_seed]
-            for row, method in zip(rows[1:], self["methods"], strict=True):
-                each = " ".join(format(run[measure], _BRIEF[measure]) for run in method["runs"])
-                row += [estimate_in(method[measure]).format(_FORMS[measure]), *[each] * each_seed]
-        return rows
+            values = ([run[measure] for run in method["runs"]] for method in self["methods"])
+            cells = (" ".join(format(value, _BRIEF[measure]) for value in each) for each in values)
+            rows = zip(self._methods(measure), ["each seed", *cells], strict=True)
+            yield [[*row, cell] for row, cell in rows]
+        yield self._pairs()
 
     def _pairs(self) -> Rows:
         rows, last = [["pair", "measure", "lead", "chance"]], None
@@ -118,7 +125,7 @@ class Comparison(dict[str, Any]):
 
     def __rich__(self) -> Group:
         parts: list[Any] = []
-        for headings, *rows in (self._methods(), self._pairs()):
+        for headings, *rows in self._tables():
             table = Table(
                 box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
             )
@@ -143,7 +150,7 @@ class Comparison(dict[str, Any]):
             f"<table><tr>{line(head, 'th')}</tr>"
             + "".join(f"<tr>{line(row, 'td')}</tr>" for row in body)
             + "</table>"
-            for head, *body in (self._methods(), self._pairs())
+            for head, *body in self._tables()
         )
         return "".join(tables) + line([_LEGEND, *self["notes"], *self._sentences()], "p")
 

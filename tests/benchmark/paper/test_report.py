@@ -82,8 +82,8 @@ def test_each_run_has_its_own_row(report):
 
 
 def test_head_to_head_intervals_count_seeds_and_not_games(report):
-    """The error is √0.02, Student's t is 4.303, and the allowance is 77.64% of 2."""
-    assert "| PFSP v PPO | +0.10 [-1.57, +1.77] | 75% [" in report
+    """The error is √0.02, Student's t is 4.303, and the allowance is 77.64% of 4."""
+    assert "| PFSP v PPO | +0.10 [-3.06, +3.26] | 75% [" in report
     assert "| EMAgnet v PPO | +0.00 | 50% | too few seeds |" in report
 
 
@@ -172,7 +172,7 @@ def test_the_chart_draws_the_interval_over_seeds(results):
     (bar,) = [drawn for drawn in chart.collections if isinstance(drawn, LineCollection)]
     (low, place), (high, _) = bar.get_segments()[0]
     assert chart.get_yticklabels()[int(place)].get_text() == "PFSP v PPO"
-    assert (low, high) == pytest.approx((-1.57, 1.77), abs=0.01)
+    assert (low, high) == pytest.approx((-3.06, 3.26), abs=0.01)
 
 
 def test_what_is_missing_is_counted_and_named(report):
