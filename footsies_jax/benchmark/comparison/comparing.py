@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
+import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -62,7 +63,7 @@ def compare(
     seed = checks.integer("seed", seed, 0, MAX_SEED)
     if checks.boolean("quick", quick) > checks.boolean("score", score):
         raise FootsiesError("--quick makes the scores quick, so it needs --score.")
-    if isinstance(methods, str) or len(methods) < 2:
+    if isinstance(methods, str | os.PathLike) or len(methods) < 2:
         raise FootsiesError("Name two methods or more, as in: footsies compare runs/mine runs/ppo")
     checks.integer("The number of methods (put a glob in quotes)", len(methods), 2, MAX_METHODS)
     if not isinstance(methods, Mapping):

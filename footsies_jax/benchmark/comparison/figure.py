@@ -51,7 +51,7 @@ def draw(comparison: Comparison) -> Figure:
             plots.estimate_row(axes[measure], place, values, estimate_in(method[measure]), color)
         plots.label_rows(axes[measure], names, AXES[measure])
     if "handicap" in axes:
-        axes["handicap"].xaxis.set_major_formatter(PercentFormatter(1))
+        axes["handicap"].xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
         axes["handicap"].tick_params(labelleft=False)  # its rows are those of strength
     for place, pair in enumerate(pairs):
         lead = estimate_in(pair["head_to_head"])

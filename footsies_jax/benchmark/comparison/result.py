@@ -139,8 +139,12 @@ class Comparison(dict[str, Any]):
         return Group(*parts, Text(_LEGEND), "", *sentences)
 
     def __str__(self) -> str:
-        Console(file=(text := io.StringIO()), width=120, force_jupyter=False).print(self)
+        text = io.StringIO()
+        Console(file=text, width=120, color_system=None, force_jupyter=False).print(self)
         return text.getvalue().rstrip()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
     def _repr_html_(self) -> str:
         def line(cells: list[str], tag: str) -> str:

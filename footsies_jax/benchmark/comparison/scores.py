@@ -4,12 +4,13 @@ import dataclasses
 import hashlib
 import json
 import re
+import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from footsies_jax import benchmark, checks
-from footsies_jax._internal import console, files, outputs
+from footsies_jax._internal import console, files
 from footsies_jax.agents import Policy
 from footsies_jax.agents.storage import registry
 from footsies_jax.benchmark.score import protocol
@@ -65,8 +66,8 @@ class ScoreFolder(NamedTuple):
             if score := each.score or (fingerprint and stored.get(key)):
                 found.append(score)
                 continue
-            with outputs.reserved(self.path if source else None, (), "--scores"):
-                pass  # so that a folder that cannot be written is refused before the work
+            if source:
+                self._check_writable()
             if progress:
                 console.err.print(f"Scoring {each.name}, {number} of {len(players)}")
             assert policy  # or it came with a score
@@ -80,6 +81,15 @@ class ScoreFolder(NamedTuple):
                 stored[key] = score
             found.append(score)
         return found
+
+    def _check_writable(self) -> None:
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.path).close()
+        except OSError as error:
+            raise FootsiesError(
+                f"Cannot keep scores in {self.path} ({error.strerror}). Choose another --scores."
+            ) from None
 
     def _stored(self, players: Sequence["Player"]) -> dict[str, Document]:
         paths, stored = sorted(self.path.rglob("*.json")), {}

@@ -233,8 +233,8 @@ def test_an_interrupted_comparison_goes_on(compare, scored, monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(SystemExit, match="130"):
         patch.setattr(fj.benchmark, "score", stop_at_the_third)
-        compare("good", "bad", "--score", "--out", "out")
-    compare("good", "bad", "--score", "--out", "out")
+        compare("good", "bad", "--score", "--out", "scores")
+    compare("good", "bad", "--score", "--out", "scores")
     assert scored == [5, 6, 7, -1, 0, 1]
 
 
