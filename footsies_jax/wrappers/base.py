@@ -18,39 +18,17 @@ from footsies_jax.state import State, TimeStep
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 class _Record:
-    """Each subclass is a frozen dataclass and a pytree."""
+    """Each subclass is a frozen dataclass."""
 
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         dataclasses.dataclass(frozen=True, eq=False)(cls)
-        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with the named fields changed."""
         return dataclasses.replace(self, **changes)
-
-    def _flatten(self) -> tuple[list[tuple[Any, Any]], Any]:
-        children: dict[str, Any] = {}
-        static: dict[str, Any] = {}
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            is_data = field.metadata.get("pytree_node", True) and not _is_code(value)
-            (children if is_data else static)[field.name] = value
-        keyed = [(jax.tree_util.GetAttrKey(name), child) for name, child in children.items()]
-        return keyed, (tuple(children), tuple(static.items()))
-
-    @classmethod
-    def _unflatten(cls, structure: Any, children: Any) -> Self:
-        names, static = structure
-        record = object.__new__(cls)  # unchecked, since JAX puts placeholders in the leaves
-        vars(record).update(static, **dict(zip(names, children, strict=True)))
-        return record
-
-
-def _is_code(value: Any) -> bool:
-    return (callable(value) or hasattr(value, "step")) and jax.tree_util.all_leaves([value])
 
 
 class WrapperState(_Record):
@@ -58,6 +36,10 @@ class WrapperState(_Record):
 
     inner: Any
     """The state of the environment that is wrapped."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        jax.tree_util.register_dataclass(cls)
 
     @property
     def game(self) -> State:
@@ -80,6 +62,10 @@ class Wrapper(_Record):
 
     env: Any
     """An `Env`, or a wrapper that has its `reset` and `step` and keeps what it wraps in `env`."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        _register(cls)
 
     def __post_init__(self) -> None:
         if not any(isinstance(layer, Env) for layer in layers(self.env)):
@@ -128,6 +114,23 @@ class Wrapper(_Record):
     def _inherited(self, name: str) -> Any:
         return next(getattr(layer, name) for layer in layers(self.env) if hasattr(layer, name))
 
+    def _flatten(self) -> tuple[list[tuple[Any, Any]], Any]:
+        children: dict[str, Any] = {}
+        static: dict[str, Any] = {}
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            is_data = field.metadata.get("pytree_node", True) and not _is_code(value)
+            (children if is_data else static)[field.name] = value
+        keyed = [(jax.tree_util.GetAttrKey(name), child) for name, child in children.items()]
+        return keyed, (tuple(children), tuple(static.items()))
+
+    @classmethod
+    def _unflatten(cls, structure: Any, children: Any) -> Self:
+        names, static = structure
+        wrapper = object.__new__(cls)  # unchecked, since JAX puts placeholders in the leaves
+        vars(wrapper).update(static, **dict(zip(names, children, strict=True)))
+        return wrapper
+
     def __hash__(self) -> int:
         return hash((type(self), jax.tree.structure(self)))
 
@@ -137,6 +140,17 @@ class Wrapper(_Record):
             a is b or (not is_traced((a, b)) and np.array_equal(a, b))
             for a, b in zip(ours, theirs, strict=True)
         )
+
+
+def _is_code(value: Any) -> bool:
+    return (callable(value) or hasattr(value, "step")) and jax.tree_util.all_leaves([value])
+
+
+def _register(kind: type[Wrapper]) -> None:
+    jax.tree_util.register_pytree_with_keys(kind, kind._flatten, kind._unflatten)
+
+
+_register(Wrapper)
 
 
 class StatefulWrapper(Wrapper):
