@@ -61,7 +61,6 @@ _PUBLIC_MODULES = (
     "footsies_jax.training",
     "footsies_jax.training.losses",
     "footsies_jax.training.sequences",
-    "footsies_jax.wrappers",
     "footsies_jax.evaluation",
     "footsies_jax.view",
     "footsies_jax.benchmark",
