@@ -94,7 +94,7 @@ def rank_by_chances(monkeypatch, env):
     rng = np.random.default_rng(0)
 
     def rank(chances, players, games, **options):
-        def schedule(env, players, pairs, keys, games, watch):
+        def schedule(env, players, pairs, keys, games, watch, delays):
             for number, (a, b) in enumerate(pairs, 1):
                 watch(number * games)
                 won = rng.random(games) < chances[players[a].fixed_logits, players[b].fixed_logits]
