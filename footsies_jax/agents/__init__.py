@@ -2,6 +2,8 @@
 
 from footsies_jax.agents import seating
 from footsies_jax.agents.host import from_function
+from footsies_jax.agents.learned_memory import LearnedMemoryPolicy
+from footsies_jax.agents.long_memory import LongMemoryPolicy
 from footsies_jax.agents.memory import MemoryPolicy
 from footsies_jax.agents.mixture import Mixture, mix
 from footsies_jax.agents.network import ActorCritic, Network, NetworkPolicy, Params
@@ -14,6 +16,8 @@ from footsies_jax.agents.temperature import tempered
 __all__ = [
     "ActorCritic",
     "Carry",
+    "LearnedMemoryPolicy",
+    "LongMemoryPolicy",
     "MemoryPolicy",
     "Mixture",
     "Network",

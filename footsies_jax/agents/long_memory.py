@@ -75,13 +75,15 @@ class LongMemoryPolicy(MemoryPolicy):
         return LongMemory(recent, own_habits, steps, visits, tendencies), features
 
 
-def lengthened(policy: MemoryPolicy, config: GameConfig) -> LongMemoryPolicy:
+def lengthened(
+    policy: MemoryPolicy, config: GameConfig, kind: type[LongMemoryPolicy] = LongMemoryPolicy
+) -> LongMemoryPolicy:
     """The same player, with a long memory and fitted to `config`, ready to be trained on.
 
     Inputs that it did not have get no weight, and new actions start out unlikely.
     """
     network = policy.network.clone(num_actions=config.num_actions)
-    longer = LongMemoryPolicy(None, network, config)
+    longer = kind(None, network, config)
     layers = jax.tree.map(np.asarray, policy.params["params"])
 
     rows = dict(zip(policy.input_names, layers["hidden_0"]["kernel"], strict=True))
@@ -94,4 +96,4 @@ def lengthened(policy: MemoryPolicy, config: GameConfig) -> LongMemoryPolicy:
     source = np.where(is_new, 0, actions)
     bias = head["bias"][source] - np.float32(NEW_ACTION_HANDICAP) * is_new
     layers["policy"] = {"kernel": head["kernel"][:, source], "bias": bias}
-    return longer.replace(params={"params": layers})
+    return longer.replace(params=policy.params | {"params": layers})

@@ -50,27 +50,27 @@ def _within(policy: Any) -> Iterable[Any]:
     return policy.members if isinstance(policy, Mixture) else ()
 
 
-def _parts(policy: Any) -> Iterator[Any]:
+def parts(policy: Any) -> Iterator[Any]:
     yield policy
     for inner in _within(policy):
-        yield from _parts(inner)
+        yield from parts(inner)
 
 
 def players(policy: Policy) -> list[Policy]:
     """What is left of `policy` without mixtures, temperatures and openings around it."""
-    return [part for part in _parts(policy) if type(part) not in (Mixture, Tempered, Opened)]
+    return [part for part in parts(policy) if type(part) not in (Mixture, Tempered, Opened)]
 
 
 def check_parts(policy: Any, what: str) -> None:
     """Refuse weights that are not finite or do not fit, anywhere within `policy`."""
-    parts = list(itertools.islice(_parts(policy), MAX_PARTS + 1))
-    if len(parts) > MAX_PARTS:
+    within = list(itertools.islice(parts(policy), MAX_PARTS + 1))
+    if len(within) > MAX_PARTS:
         raise FootsiesError(f"There are over {MAX_PARTS:,} policies within {what}. Mix fewer.")
-    for part in parts:
+    for part in within:
         if not isinstance(part, Policy):
             raise FootsiesError(f"A policy file holds a Policy, not a {type(part).__name__}.")
     _check_leaves(policy)
-    for part in parts:
+    for part in within:
         if isinstance(part, Mixture):
             check_mixture(part.members, part.weights)
         elif isinstance(part, Tempered):

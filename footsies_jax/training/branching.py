@@ -1,7 +1,7 @@
-"""Work that is seldom due, and stays skipped when several seeds are trained under `vmap`."""
+"""Several learners under `vmap`, at no more cost than each would have alone."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 from jax import Array, lax
@@ -9,6 +9,13 @@ from jax import Array, lax
 from footsies_jax.game.packing import where
 
 Tree = TypeVar("Tree")
+
+
+def side_by_side(function: Callable[[Any], Any], tree: Any) -> Any:
+    """`vmap`, but over an axis of one it keeps plain matrix multiplications, which are faster."""
+    if len(jax.tree.leaves(tree)[0]) > 1:
+        return jax.vmap(function)(tree)
+    return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], tree)))
 
 
 def only_if(is_due: Array, change: Callable[[Tree], Tree], tree: Tree) -> Tree:

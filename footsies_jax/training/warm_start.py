@@ -3,7 +3,15 @@
 import jax
 import jax.numpy as jnp
 
-from footsies_jax.agents.network import NetworkPolicy, Params
+from footsies_jax.agents import (
+    LearnedMemoryPolicy,
+    LongMemoryPolicy,
+    MemoryPolicy,
+    NetworkPolicy,
+    Params,
+    Policy,
+)
+from footsies_jax.agents.long_memory import lengthened
 from footsies_jax.agents.pytrees import shaped_like
 from footsies_jax.agents.storage import registry
 from footsies_jax.agents.validation import blank_params, shapes_of
@@ -14,6 +22,8 @@ def borrowed_params(source: str, learner: NetworkPolicy) -> Params:
     """The weights of the policy `source`, if the learner's network has their shapes."""
     with jax.ensure_compile_time_eval():  # `init` is usually being traced
         params = registry.trained_params(source)
+        if isinstance(learner, LongMemoryPolicy):
+            params = _with_longer_memory(registry.load(source), learner) or params
     blank = blank_params(learner)
     theirs, ours = shapes_of(params), shapes_of(blank)
     if theirs != ours:
@@ -26,6 +36,16 @@ def borrowed_params(source: str, learner: NetworkPolicy) -> Params:
             + _advice(theirs, ours)
         )
     return jax.tree.map(lambda a, b: jnp.array(a, b.dtype), shaped_like(blank, params), blank)
+
+
+def _with_longer_memory(policy: Policy, learner: LongMemoryPolicy) -> Params | None:
+    """Weights that play as a policy with a shorter memory does, if `policy` is one."""
+    if not (isinstance(policy, MemoryPolicy) and isinstance(learner, type(policy))):
+        return None
+    longer = lengthened(policy, learner.config, type(learner))
+    if isinstance(learner, LearnedMemoryPolicy):
+        return {"gru": learner.initial_gru(jax.random.key(0))} | longer.params
+    return longer.params
 
 
 def _advice(theirs: dict[str, tuple[int, ...]], ours: dict[str, tuple[int, ...]]) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 import flax.core
 
+from footsies_jax.agents.learned_memory import LearnedMemoryPolicy
 from footsies_jax.agents.long_memory import LongMemory, LongMemoryPolicy
 from footsies_jax.agents.memory import Memory, MemoryPolicy
 from footsies_jax.agents.mixture import Belief, Mixture
@@ -30,6 +31,7 @@ PARTS: dict[str, Any] = {
     "network policy": NetworkPolicy,
     "memory policy": MemoryPolicy,
     "long memory policy": LongMemoryPolicy,
+    "learned memory policy": LearnedMemoryPolicy,
     "recurrent policy": RecurrentPolicy,
     "mixture": Mixture,
     "tempered": Tempered,

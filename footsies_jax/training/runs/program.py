@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from footsies_jax._internal import cpu
 from footsies_jax.training.algorithm import Algorithm, TrainState
+from footsies_jax.training.branching import side_by_side
 from footsies_jax.training.learner import Metrics
 from footsies_jax.training.runs import devices
 from footsies_jax.training.settings import RunSettings
@@ -33,7 +34,6 @@ class Program:
     ) -> None:
         # Raw keys, so that the state is plain arrays that any checkpoint can hold.
         self._keys = np.stack([jax.random.key_data(jax.random.key(seed)) for seed in seeds])
-        over_seeds = jax.vmap if len(seeds) > 1 else _over_one
         update = jax.jit(functools.partial(algorithm.update, config))  # traced once, used twice
         # A run that resumes no longer needs the policy that it started from.
         from_nothing = dataclasses.replace(config, init_from=None)
@@ -53,7 +53,7 @@ class Program:
             return Progress(after, jax.tree.map(jnp.add, progress.metric_sums, new))
 
         def advance(progress: Progress, start: Array, stop: Array) -> tuple[Progress, Array]:
-            progress = over_seeds(lambda one: lax.fori_loop(start, stop, step, one))(progress)
+            progress = side_by_side(lambda one: lax.fori_loop(start, stop, step, one), progress)
             watched = jax.tree.leaves((progress.state.learner.params, progress.metric_sums))
             return progress, jnp.stack([jnp.isfinite(leaf).all() for leaf in watched]).all()
 
@@ -70,7 +70,9 @@ class Program:
         self._is_sharded = mesh.size > 1
         placed = (self._shardings, replicated) if self._is_sharded else (None, None)
         self._begin = jax.jit(
-            over_seeds(begin), out_shardings=placed[0], compiler_options=cpu.effort(0)
+            functools.partial(side_by_side, begin),
+            out_shardings=placed[0],
+            compiler_options=cpu.effort(0),
         )
         self._advance = jax.jit(advance, out_shardings=placed, compiler_options=cpu.effort(1))
 
@@ -93,10 +95,3 @@ class Program:
         """Run updates `start` to `stop - 1`, and say whether weights and metrics stayed finite."""
         progress, is_finite = self._advance(progress, np.int32(start), np.int32(stop))
         return progress, bool(is_finite)
-
-
-def _over_one(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """`vmap` over an axis of one, without turning plain matrix products into batched ones."""
-    return lambda tree: jax.tree.map(
-        lambda x: x[None], function(jax.tree.map(lambda x: x[0], tree))
-    )
