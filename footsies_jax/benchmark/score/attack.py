@@ -1,154 +1,163 @@
-"""One attacker in training: PPO against a frozen victim, tuned to need few games."""
+"""One round of the attackers' training: explorers side by side, all with one chance of a slip."""
 
+import collections
+import dataclasses
 import functools
-from typing import NamedTuple
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
-from jax import Array, lax
+from jax import Array
 
 from footsies_jax import training
-from footsies_jax.agents import NetworkPolicy
-from footsies_jax.agents.network import Params
-from footsies_jax.benchmark.score.rollouts import Rollout
+from footsies_jax._internal import cpu
+from footsies_jax.agents import NetworkPolicy, Params, Policy
+from footsies_jax.baselines import explorer
+from footsies_jax.benchmark.score.protocol import Round
+from footsies_jax.config import GameConfig
+from footsies_jax.evaluation.lineups import shape_of
+from footsies_jax.training.branching import side_by_side
 
-MINIBATCHES = 8
-GAE_LAMBDA = 0.92  # with less, the critic's errors unteach patience
-CLIP = 0.2
-VALUE_COEF = 5.0
-ADVANTAGE_FLOOR = 0.02  # of their deviation, where a knockout is worth 1
-WARM_UP = 32  # gradient steps
-ENOUGH_ENDINGS = 100  # in a rollout, for steps of the full size
-MIN_STEP_SIZE = 1 / 3  # of the full size
-AVERAGING = 0.9  # of the weights, at each update
-ENTROPY_COEFS = (1e-3, 0.02, 0.5)  # the least, the first and the most
-
-_OPTIMIZER = optax.chain(optax.clip_by_global_norm(0.5), training.scale_by_soap())
-
-
-class AttackerSettings(NamedTuple):
-    """How an attacker learns. A knockout is worth 1 here, whatever the game pays."""
-
-    gamma: float
-    timeout_cost: float  # what a game that never ends costs it
-    horizon: int  # the longest game that it trains on
-    entropy: float  # that it aims to keep at first, in nats
-    exploring_starts: float = 0.0
-    imitation: float = 0.0  # the weight of a teacher's choices in its loss
-
-    def annealed(self, share: float) -> "AttackerSettings":
-        """Nearer to what is measured: the undiscounted return from the usual start."""
-        return self._replace(
-            gamma=1 - (1 - self.gamma) * share,
-            entropy=self.entropy * share,
-            exploring_starts=self.exploring_starts * share,
-        )
+AVERAGING = 0.9  # at each update: of the weights, and of the count of wins
+FIRST_CHANCE = 0.2
+LEAST_CHANCE = 0.05  # with fewer slips it would learn to wait for ever, and never unlearn that
+MOST_CHANCE = 0.95
+TARGET = 0.46  # of the leader's games won; with averaged and sharpened weights it wins half
+GAIN = 1.0  # from its share of wins above that, to the logarithm of the chance
+PRIOR_GAMES = 20  # keeps a few games from looking like a trend
 
 
-class Attacker(NamedTuple):
-    policy: NetworkPolicy
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _Config(explorer.Config):
+    def learning_rate_at(self, step: Any) -> Any:
+        return self.learning_rate  # which falls from round to round instead
+
+
+class _Tally(NamedTuple):
+    """Wins and games, as float32[..., 2]."""
+
+    latest: Array  # in the last update
+    recent: Array  # with older updates counting for less
+
+    @property
+    def win_rate(self) -> Array:
+        return self.recent[..., 0] / (self.recent[..., 1] + PRIOR_GAMES)
+
+
+class _Attacker(NamedTuple):
+    state: explorer.TrainState
     average: Params  # of the recent weights, which plays better than the latest
-    opt_state: optax.OptState
-    steps: Array
-    entropy_coef: Array
+    tally: _Tally
+
+
+class Trained(NamedTuple):
+    weights: dict[str, Params]  # the leader first
+    win_rates: dict[str, float]  # towards the end of the round
+    chance: float
+
+
+def train(
+    game: GameConfig,
+    victim: Policy,
+    weights: dict[str, Params],
+    stage: Round,
+    chance: float,
+    key: Array,
+    report: Callable[[int], None],
+) -> Trained:
+    """Train the first of `weights`. The chance follows their leader, unless it is 0.
+
+    Args:
+        report: Told the timesteps of each update, once the next is under way.
+    """
+    weights = dict(list(weights.items())[: stage.attackers])
+    keys = np.asarray(jax.random.key_data(jax.random.split(key, len(weights))))
+    starts = dict(zip(weights, zip(weights.values(), keys, strict=True), strict=True))
+    groups = _groups(weights)
+    batches = [_begin(game, victim, _stacked([starts[name] for name in names])) for names in groups]
+
+    now, timesteps = jnp.float32(chance), explorer.STRONG.batch_timesteps
+    settings = {"learning_rate": stage.learning_rate, "entropy_coef": stage.entropy_coef}
+    for _ in range(stage.timesteps // timesteps):
+        batches = [_update(game, victim, settings | {"slip_chance": now}, each) for each in batches]
+        before, now = now, _follow_leader(now, [batch.tally for batch in batches])
+        before.block_until_ready()  # so the device always has work, and Ctrl-C is still seen
+        report(len(weights) * timesteps)
+
+    win_rates = {}
+    for names, batch in zip(groups, batches, strict=True):
+        average, tally = jax.device_get((batch.average, batch.tally))
+        for n, name in enumerate(names):
+            weights[name] = jax.tree.map(operator.itemgetter(n), average)
+            win_rates[name] = float(tally.win_rate[n])
+    order = sorted(weights, key=lambda name: -win_rates[name])
+    return Trained({name: weights[name] for name in order}, win_rates, float(now))
+
+
+def player(game: GameConfig, weights: Params, sharpness: float) -> NetworkPolicy:
+    """With its logits multiplied: randomness helps it learn, but a best response needs none."""
+    layers = weights["params"]
+    head = {name: sharpness * array for name, array in layers["policy"].items()}
+    return training.as_policy(_config(game, weights), {"params": layers | {"policy": head}})
+
+
+def _config(game: GameConfig, weights: Params, **settings: Any) -> explorer.Config:
+    knockout, layers = game.win_reward_scaling_coeff or 1.0, weights["params"]
+    ours = {
+        "game": game,
+        "hidden_size": layers["hidden_0"]["bias"].shape[-1],
+        "hidden_layers": len(layers) - 2,  # all but the two heads
+        "bfloat16": cpu.has_bfloat16(),
+        "reward_scale": 1 / knockout,
+        "final_entropy_coef": None,
+        "slip_chance": 0.0,
+    }
+    return _Config(**vars(explorer.STRONG) | ours | settings)
+
+
+def _groups(weights: dict[str, Params]) -> list[list[str]]:
+    """Networks of one shape make one batch. A CPU is faster with one network at a time."""
+    alike = collections.defaultdict(list)
+    for name, each in weights.items():
+        alike[name if jax.default_backend() == "cpu" else shape_of(each)].append(name)
+    return list(alike.values())
+
+
+def _stacked(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _begin(game: GameConfig, victim: Policy, starts: tuple[Params, Array]) -> _Attacker:
+    def begin(start: tuple[Params, Array]) -> _Attacker:
+        weights, key = start
+        config, (key, games_key) = _config(game, weights), jax.random.split(key)
+        learner = training.Learner(weights, config.optimizer.init(weights))
+        state = explorer.TrainState(learner, explorer.new_games(victim, config, games_key), key)
+        return _Attacker(state, weights, _Tally(*jnp.zeros((2, 2), jnp.float32)))
+
+    return side_by_side(begin, starts)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _update(game: GameConfig, victim: Policy, settings: dict[str, Any], batch: _Attacker) -> Any:
+    def update(attacker: _Attacker) -> _Attacker:
+        config = _config(game, attacker.average, **settings)
+        state, metrics = explorer.update(victim, config, attacker.state, jnp.int32(0))
+        average = optax.incremental_update(state.learner.params, attacker.average, 1 - AVERAGING)
+        latest = jnp.stack([metrics["games_won"], metrics["games"]])
+        return _Attacker(state, average, _Tally(latest, AVERAGING * attacker.tally.recent + latest))
+
+    return side_by_side(update, batch)
 
 
 @jax.jit
-def init(policy: NetworkPolicy) -> Attacker:
-    opt_state = _OPTIMIZER.init(policy.params)
-    return Attacker(policy, policy.params, opt_state, jnp.int32(0), jnp.float32(ENTROPY_COEFS[1]))
-
-
-def sharpened(policy: NetworkPolicy, factor: float) -> NetworkPolicy:
-    """With its logits multiplied: randomness helps it learn, but a best response needs none."""
-    layers = policy.params["params"]
-    head = {name: factor * weights for name, weights in layers["policy"].items()}
-    return policy.replace(params={"params": layers | {"policy": head}})
-
-
-class _Samples(NamedTuple):
-    features: Array
-    action: Array
-    log_prob: Array
-    taught: Array
-    advantage: Array
-    target: Array
-
-
-@functools.partial(jax.jit, static_argnames="knockout")
-def learn(
-    attacker: Attacker,
-    rollout: Rollout,
-    last_value: Array,
-    settings: AttackerSettings,
-    learning_rate: float,
-    knockout: float,
-) -> Attacker:
-    """One pass over a rollout, the latest steps first."""
-    # Long games say little in one rollout, and full steps along that noise wreck a patient player.
-    step_size = jnp.clip(jnp.sqrt(rollout.done.sum() / ENOUGH_ENDINGS), MIN_STEP_SIZE, 1)
-
-    def apply_gradients(now: Attacker, samples: _Samples) -> tuple[Attacker, Array]:
-        policy, steps = now.policy, now.steps + 1
-        grads, shortfall = jax.grad(_loss, has_aux=True)(policy.params, now, settings, samples)
-        direction, opt_state = _OPTIMIZER.update(grads, now.opt_state)
-        rate = learning_rate * step_size * jnp.minimum(steps / WARM_UP, 1)
-        policy = policy.replace(params=optax.tree.add_scale(policy.params, -rate, direction))
-        return now._replace(policy=policy, opt_state=opt_state, steps=steps), shortfall
-
-    samples = _samples(rollout, last_value, settings, knockout)
-    minibatches = jax.tree.map(lambda leaf: leaf.reshape(MINIBATCHES, -1, *leaf.shape[2:]), samples)
-    attacker, shortfalls = lax.scan(apply_gradients, attacker, minibatches, reverse=True)
-
-    # A fixed bonus would let some starts collapse at once, and keep others from ever settling.
-    entropy_coef = attacker.entropy_coef * jnp.exp(jnp.clip(0.3 * shortfalls.mean(), -0.1, 0.1))
-    return attacker._replace(
-        average=optax.incremental_update(attacker.policy.params, attacker.average, 1 - AVERAGING),
-        entropy_coef=jnp.clip(entropy_coef, ENTROPY_COEFS[0], ENTROPY_COEFS[2]),
-    )
-
-
-def _samples(
-    rollout: Rollout, last_value: Array, settings: AttackerSettings, knockout: float
-) -> _Samples:
-    # Discounted for ever, the cost of a step comes to the whole cost; a timeout pays the rest.
-    cost = settings.timeout_cost * jnp.where(rollout.timed_out, 1, 1 - settings.gamma)
-    reward, value = (rollout.reward / knockout - cost)[..., None], rollout.value[..., None]
-    advantage = training.gae(
-        reward, value, rollout.done, last_value[:, None], settings.gamma, GAE_LAMBDA
-    )[..., 0]
-    return _Samples(
-        rollout.features,
-        rollout.action,
-        _pick(_log_probs(rollout.logits), rollout.action),
-        rollout.taught,
-        training.losses.standardize(advantage, floor=ADVANTAGE_FLOOR),
-        target=advantage + rollout.value,
-    )
-
-
-def _loss(
-    params: Params, attacker: Attacker, settings: AttackerSettings, samples: _Samples
-) -> tuple[Array, Array]:
-    """PPO's, or imitation where a teacher chose. Also returns how short of entropy it is."""
-    logits, value = attacker.policy.network.forward(params, samples.features.astype(jnp.float32))
-    log_probs = _log_probs(logits)
-    log_prob = _pick(log_probs, samples.action)
-    ratio = jnp.exp(jnp.where(samples.taught, 0, log_prob - samples.log_prob))
-    surrogate = training.losses.clipped_surrogate(ratio, samples.advantage, CLIP)
-
-    policy_loss = jnp.where(samples.taught, -settings.imitation * log_prob, surrogate).mean()
-    value_loss = optax.l2_loss(value, samples.target).mean()
-    entropy = -(jnp.exp(log_probs) * log_probs).sum(0)
-    shortfall = jnp.where(samples.taught, 0, settings.entropy - entropy).mean()
-    return policy_loss + VALUE_COEF * value_loss + attacker.entropy_coef * shortfall, shortfall
-
-
-def _log_probs(logits: Array) -> Array:
-    """[actions, ...]: with so few actions, a CPU's vectors must run along the samples."""
-    return jax.nn.log_softmax(jnp.moveaxis(logits, -1, 0), axis=0)
-
-
-def _pick(log_probs: Array, action: Array) -> Array:
-    return (log_probs * jax.nn.one_hot(action, len(log_probs), axis=0, dtype=jnp.float32)).sum(0)
+def _follow_leader(chance: Array, tallies: Sequence[_Tally]) -> Array:
+    tally = jax.tree.map(lambda *batches: jnp.concatenate(batches), *tallies)
+    wins, games = tally.latest[tally.win_rate.argmax()]
+    moved = chance * jnp.exp(GAIN * (wins - TARGET * games) / (games + PRIOR_GAMES))
+    return jnp.where(chance > 0, jnp.clip(moved, LEAST_CHANCE, MOST_CHANCE), 0)

@@ -5,26 +5,26 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from footsies_jax.benchmark.score.protocol import FULL, MILLION
+from footsies_jax.benchmark.score.protocol import FULL, MILLION, QUICK
 from footsies_jax.config import GameConfig
 
 WIDTH = 80
 LABEL = 16
+BAR = 40  # characters, for an attacker that wins every game
 
 
 def card(score: Mapping[str, Any]) -> str:
     best, style = score["best_attacker"], score["style"]
-    curve = [f"{p['return']:+z.1f} at {millions(p['timesteps_each'])}" for p in score["curve"]]
     lines = [
         f"{score['policy']}, by protocol {score['protocol']} with seed {score['seed']}",
         "",
+        *(_handicap(score) if "handicap" in score else ()),
         _line("exploitability", f"{with_interval(score, 'exploitability')}, a lower bound"),
         _line(
             "  attacker",
             f"{best['name']}: it wins {best['wins'] / best['games']:.1%} of "
             f"{best['games']:,} new games, which last {best['game_length']:,.0f} steps",
         ),
-        _listed("  by timesteps", curve + ["then stopped"] * score["stopped_early"]),
         _line("strength", with_interval(score, "strength")),
         _listed("  against", (f"{n} {row['return']:+z.1f}" for n, row in score["ladder"].items())),
         _listed(
@@ -45,15 +45,33 @@ def with_interval(score: Mapping[str, Any], name: str) -> str:
     return f"{score[name]:+z.2f} [{low:+z.2f}, {high:+z.2f}]"
 
 
-def millions(timesteps: int) -> str:
-    return f"{timesteps / MILLION:g}M"
+def _handicap(score: Mapping[str, Any]) -> Iterable[str]:
+    low, high = score["handicap_interval"]
+    text = f"{score['handicap']:.1%} [{low:.1%}, {high:.1%}], a lower bound; lower is better"
+    yield _line("handicap", text)
+    found = [f"{r['chance']:.0%} at {r['timesteps'] / MILLION:g}M" for r in score["rounds"]]
+    yield _listed("  in training", found + ["then stopped"] * score["stopped_early"])
+    first, second = score["timeouts_for_victim"], score["timeouts_for_attacker"]
+    yield _line("  attacker", f"{first['attacker']}: its wins, by its chance of a slip")
+    for point in first["curve"]:
+        bar = ("#" * round(BAR * point["win_rate"])).ljust(BAR)
+        halves = f"{bar[: BAR // 2]}|{bar[BAR // 2 :]}"
+        yield f"{point['chance']:{LABEL + 6}.1%} {halves} {point['win_rate']:4.0%}"
+    if second["handicap"] > first["handicap"] + 0.01:
+        yield _line(
+            "  stalling",
+            f"It lets games time out. The handicap is the mean of {first['handicap']:.1%} if "
+            f"those count for it, and {second['handicap']:.1%} if they count for the attacker.",
+        )
 
 
 def _caveats(score: Mapping[str, Any]) -> Iterable[str]:
     standard = dataclasses.asdict(GameConfig())
     if changed := [f"{k}={v}" for k, v in score["settings"].items() if v != standard[k]]:
         yield f"This is not comparable with scores of the standard game: {', '.join(changed)}."
-    if score["protocol"] != FULL.name and not score["stopped_early"]:
+    if score["protocol"] not in (FULL.name, QUICK.name):
+        yield f"This is an older protocol than {FULL.name}. Score again to compare."
+    elif score["protocol"] == QUICK.name and not score["stopped_early"]:
         yield "This is a quick score. The full one may find more."
 
 

@@ -1,64 +1,78 @@
-"""A page of stored scores."""
+"""A page of stored scores, with one row for each method."""
 
 import collections
 import re
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from footsies_jax import agents, checks
 from footsies_jax._internal import files
 from footsies_jax.agents.storage import registry
-from footsies_jax.benchmark.score.card import millions, with_interval
-from footsies_jax.benchmark.score.protocol import FORMAT, FULL, MILLION
-from footsies_jax.benchmark.score.sharing import without_folders
+from footsies_jax.benchmark.score.protocol import FORMAT, FULL
+from footsies_jax.benchmark.score.sharing import REPLAY, without_folders
 from footsies_jax.checks import FootsiesError
+from footsies_jax.evaluation import plots
 from footsies_jax.evaluation.markdown import markdown_table
 
 TITLE = "# Leaderboard"
-BUDGETS = (MILLION // 4, MILLION, 3 * MILLION)
+OLDER = "score-1"  # the protocol with no handicap
 MAX_SCORE_BYTES = 2**24
-REPLAY = "loss.json"  # which `footsies score --out` keeps beside a score
 
-_PAGE = """{title}
+_SEED_FLAG = re.compile(r" --seed \d+$")
+_SEED_FOLDER = re.compile(r"[/\\]seed_\d+([/\\](policy\.safetensors)?)?$")
+_INTRODUCTION = f"""{TITLE}
 
-Written by `footsies leaderboard` from stored [scores](score.md), all by protocol `{protocol}`
-in the standard game. Returns run from -10 to +10, and brackets hold 95% intervals over games.
-Exploitability is a lower bound, and lower is better. Of several seeds of the score, the highest is
-shown, which favours a policy that was scored once. Names in bold ship with the package.
+Written by `footsies leaderboard` from stored [scores](score.md) in the standard game. The handicap
+is a lower bound, and lower is better. Each policy counts with the highest of its scores, which
+favours one that was scored once. A method's figure is the mean over its policies, one for each
+training seed, and its range covers all their scores. Names in bold ship with the package."""
+_OLDER = f"""## Older scores
 
-{scores}
+These are by protocol `{OLDER}`, which had no handicap. They do not compare with `{FULL.name}`."""
+_TRAINING = """## Training
 
-## How fast they fall, and how they play
-
-The first columns hold the best attacker's return after each had trained for so many timesteps. A
-blank means that the policy had already fallen. The rest are over the games of the ladder.
-
-{styles}
-
-## Training
-
-Each time is as measured, on whichever processor made that run, so they compare only roughly.
-
-{training}
-"""
-_HEADINGS = {
-    "scores": ("policy", "exploitability", "each seed", "strength", "best attacker"),
-    "styles": ("policy", *map(millions, BUDGETS), "wins v `noop`", "timeouts", "steps a game"),
-    "training": ("policy", "million timesteps", "core-minutes", "command"),
-}
+Each time is as measured, on whichever processor made that run, so they compare only roughly."""
+_SHARED_HEADINGS = "policies", "scores", "strength", "wins v `noop`", "timeouts", "steps a game"
 
 
 class Entry(NamedTuple):
-    """One stored score, with its cells for each table."""
+    """One stored score."""
 
-    identity: str  # the same for scores of the same policy
     name: str
-    seed: int
-    exploitability: float
-    strength: float
-    cells: dict[str, list[str]]
+    fingerprint: str
+    command: str | None  # that trains it, whatever the seed
+    figures: dict[str, float]
+
+
+class Method(NamedTuple):
+    """The scores, by one protocol, of the policies that were made in one way."""
+
+    name: str
+    is_shipped: bool
+    entries: list[Entry]
+
+    def mean(self, figure: str) -> float:
+        """Over its policies. A lower bound counts with each one's highest."""
+        policies = collections.defaultdict(list)
+        for entry in self.entries:
+            policies[entry.fingerprint].append(entry.figures[figure])
+        is_bound = figure in ("handicap", "exploitability")
+        return fmean(max(values) if is_bound else fmean(values) for values in policies.values())
+
+    def range(self, figure: str) -> tuple[float, float]:
+        values = [entry.figures[figure] for entry in self.entries]
+        return min(values), max(values)
+
+    @property
+    def label(self) -> str:
+        return f"**{self.name}**" if self.is_shipped else _code(self.name)
 
 
 def read(sources: Sequence[Path]) -> list[Entry]:
@@ -75,7 +89,7 @@ def read(sources: Sequence[Path]) -> list[Entry]:
                 checks.note(f"{path} is left out: it is not a score.")
             continue
         try:
-            if score["protocol"] != FULL.name:
+            if score["protocol"] not in (FULL.name, OLDER):
                 checks.note(f"{path} is left out: its protocol is not {FULL.name}.")
             elif not score["comparable"]:
                 checks.note(f"{path} is left out: it is not of the standard game.")
@@ -88,26 +102,97 @@ def read(sources: Sequence[Path]) -> list[Entry]:
     return entries
 
 
-def page(entries: Sequence[Entry]) -> str:
+def methods(entries: Sequence[Entry], headline: str = "handicap") -> list[Method]:
+    """Those whose protocol has this headline, the best first."""
     shipped = {registry.fingerprint(name): name for name in agents.names()}
-    seeds = collections.defaultdict(list)
-    for entry in sorted(entries, key=lambda entry: entry.seed):
-        seeds[entry.identity].append(entry)
-    worst = [max(group, key=lambda entry: entry.exploitability) for group in seeds.values()]
+    groups = collections.defaultdict(list)
+    for entry in entries:
+        if ("handicap" in entry.figures) == (headline == "handicap"):
+            run = _SEED_FOLDER.search(entry.name) and _SEED_FOLDER.sub("", entry.name)
+            key = shipped.get(entry.fingerprint) or entry.command or run or entry.fingerprint
+            groups[key].append(entry)
 
-    rows = collections.defaultdict(list)
-    for entry in sorted(worst, key=lambda entry: (round(entry.exploitability, 2), -entry.strength)):
-        name = shipped.get(entry.identity)
-        label = f"**{name}**" if name else _code(entry.name)
-        each = ", ".join(f"{other.exploitability:+z.2f}" for other in seeds[entry.identity])
-        first, *rest = entry.cells["scores"]
-        for table, cells in (entry.cells | {"scores": [first, each, *rest]}).items():
-            rows[table].append([label, *cells])
+    found = []
+    for key, group in groups.items():
+        names = {_SEED_FOLDER.sub("", entry.name) for entry in group}
+        name = min(names) if len(names) == 1 else re.sub(r"[-_]?\d+$", "", min(names))
+        is_shipped = group[0].fingerprint in shipped
+        found.append(Method(key if is_shipped else name, is_shipped, group))
+    return sorted(found, key=lambda each: (round(each.mean(headline), 3), -each.mean("strength")))
 
-    tables = {name: markdown_table(headings, rows[name]) for name, headings in _HEADINGS.items()}
-    if missing := [f"`{name}`" for identity, name in shipped.items() if identity not in seeds]:
-        tables["scores"] += f"\n\nShipped, but not among these scores: {', '.join(missing)}."
-    return _PAGE.format(title=TITLE, protocol=FULL.name, **tables)
+
+def page(entries: Sequence[Entry], picture: str | None = None) -> str:
+    """In Markdown. `picture` is the address of `chart`."""
+    current, older = methods(entries), methods(entries, "exploitability")
+    parts = [_INTRODUCTION]
+    if current:
+        headings = ["method", "handicap", "range", "exploitability", *_SHARED_HEADINGS]
+        rows = [
+            [*_headline(m, "handicap", ".1%"), f"{m.mean('exploitability'):+z.2f}", *_shared(m)]
+            for m in current
+        ]
+        parts += [f"These are by protocol `{FULL.name}`.", markdown_table(headings, rows)]
+        parts += [f"![Handicap against strength]({picture})"] if picture else []
+    scored = {method.name for method in current if method.is_shipped}
+    if missing := [f"`{name}`" for name in agents.names() if name not in scored]:
+        parts.append(f"Shipped, but not among these scores: {', '.join(missing)}.")
+    if older:
+        rows = [[*_headline(m, "exploitability", "+z.2f"), *_shared(m)] for m in older]
+        headings = ["method", "exploitability", "range", *_SHARED_HEADINGS]
+        parts += [_OLDER, markdown_table(headings, rows)]
+    if trained := {m.label: row for m in current + older if (row := _training(m))}:
+        headings = ["method", "million timesteps", "core-minutes", "command"]
+        parts += [_TRAINING, markdown_table(headings, list(trained.values()))]
+    return "\n\n".join(parts) + "\n"
+
+
+def chart(ranked: Sequence[Method]) -> Figure:
+    """Handicap against strength. A bar is the range of a method's scores."""
+    figure, (ax,) = plots.panels(1, width=7.5)
+    figure.set_figheight(4.6)
+    for method in ranked:
+        x, y = method.mean("strength"), method.mean("handicap")
+        color = "#0072b2" if method.is_shipped else "#d55e00"
+        ax.vlines(x, *method.range("handicap"), color=color, alpha=0.4, linewidth=3)
+        ax.scatter(x, y, color=color, s=22)
+        name = method.name[-plots.MAX_LABEL :]
+        ax.annotate(name, (x, y), (3, 4), textcoords="offset points", rotation=25, parse_math=False)
+    ax.set(
+        xlabel="strength (higher is better)", ylabel="handicap (lower is better)", ylim=(0, 1.15)
+    )
+    ax.set_yticks(np.linspace(0, 1, 6))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.margins(x=0.15)
+    return figure
+
+
+def _headline(method: Method, figure: str, form: str) -> list[str]:
+    low, high = method.range(figure)
+    spread = f"{low:{form}} to {high:{form}}" if len(method.entries) > 1 else ""
+    return [method.label, f"{method.mean(figure):{form}}", spread]
+
+
+def _shared(method: Method) -> list[object]:
+    return [
+        len({entry.fingerprint for entry in method.entries}),
+        len(method.entries),
+        f"{method.mean('strength'):+z.2f}",
+        f"{method.mean('wins_against_noop'):.0%}",
+        f"{method.mean('timeouts'):.0%}",
+        f"{method.mean('game_length'):,.0f}",
+    ]
+
+
+def _training(method: Method) -> list[str] | None:
+    if not (known := [entry for entry in method.entries if "timesteps" in entry.figures]):
+        return None
+    method, command = method._replace(entries=known), known[0].command
+    return [
+        method.label,
+        f"{method.mean('timesteps') / 1e6:,.0f}",
+        f"{method.mean('cpu_seconds') / 60:,.0f}",
+        _code(command) if command else "a script of its own",
+    ]
 
 
 def _find(source: Path) -> list[Path]:
@@ -118,34 +203,18 @@ def _find(source: Path) -> list[Path]:
 
 
 def _entry(score: dict[str, Any]) -> Entry:
-    curve = {point["timesteps_each"]: f"{point['return']:+z.1f}" for point in score["curve"]}
-    style, training = score["style"], score.get("training")
-    cells = {
-        "scores": [
-            with_interval(score, "exploitability"),
-            with_interval(score, "strength"),
-            re.sub(r"[^\w ,]", "", score["best_attacker"]["name"]),
-        ],
-        "styles": [
-            *(curve.get(budget, "") for budget in BUDGETS),
-            f"{style['wins_against_noop']:.0%}",
-            f"{style['timeouts']:.0%}",
-            f"{style['game_length']:,.0f}",
-        ],
-    }
-    if training:
-        command = shlex.join(map(without_folders, shlex.split(training["command"] or "")))
-        cells["training"] = [
-            f"{training['timesteps'] / 1e6:,.0f}",
-            f"{training['cpu_seconds'] / 60:,.0f}",
-            _code(command) if command else "a script of its own",
-        ]
+    figures = {n: checks.real(n, score[n], -10, 10) for n in ("exploitability", "strength")}
+    for name in ("wins_against_noop", "timeouts", "game_length"):
+        figures[name] = checks.real(name, score["style"][name], 0)
+    if score["protocol"] != OLDER:
+        figures["handicap"] = checks.real("handicap", score["handicap"], 0, 1)
+    command = None
+    if training := score.get("training"):
+        figures |= {n: checks.real(n, training[n], 0) for n in ("timesteps", "cpu_seconds")}
+        words = map(without_folders, shlex.split(training["command"] or ""))
+        command = _SEED_FLAG.sub("", shlex.join(words))
     name = str(score["policy"])
-    identity = str(score.get("fingerprint", name))
-    exploitability = checks.real("exploitability", score["exploitability"], -10, 10)
-    strength = checks.real("strength", score["strength"], -10, 10)
-    seed = int(score["seed"])
-    return Entry(identity, without_folders(name), seed, exploitability, strength, cells)
+    return Entry(without_folders(name), str(score.get("fingerprint", name)), command, figures)
 
 
 def _code(text: str) -> str:

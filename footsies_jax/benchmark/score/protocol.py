@@ -5,17 +5,16 @@ from typing import NamedTuple
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, make
 
-VERSION = 1  # scores compare only within one; raise it for any change that can move a score
-FORMAT = 1  # of the JSON
-EXPLOITED = 0.98  # of a knockout: with a return this high, there is nothing left to find
+VERSION = 2  # scores compare only within one; raise it for any change that can move a score
+FORMAT = 2  # of the JSON
 MILLION = 2**20
 
 
 class Round(NamedTuple):
     attackers: int  # how many of the leaders train
-    timesteps: int  # that each of them has had by its end
+    timesteps: int  # for each of them
     learning_rate: float
-    annealing: float  # the share that is left of their entropy, discounting and exploring starts
+    entropy_coef: float
 
 
 class MatchLength(NamedTuple):
@@ -26,54 +25,41 @@ class MatchLength(NamedTuple):
     timesteps: int
 
 
-class TrialLength(NamedTuple):
-    """A trial ends at whichever comes first."""
-
-    steps: int  # of each of its games side by side
-    games: int
-
-
 class Plan(NamedTuple):
     name: str
-    rounds: tuple[Round, ...]
-    trial: TrialLength  # by which the attackers are ranked
+    rounds: tuple[Round, ...]  # with slips
+    last_spell: tuple[Round, ...]  # without them
+    trial: MatchLength  # by which a winner is chosen
     final_match: MatchLength
     ladder_match: MatchLength
-    grace: int = 0  # timesteps before a slow starter can be dropped
 
     @property
     def timesteps(self) -> int:
         """What all the attackers together train for, unless the victim falls sooner."""
-        total = before = 0
-        for attackers, timesteps, *_ in self.rounds:
-            total, before = total + attackers * (timesteps - before), timesteps
-        return total
+        return sum(each.attackers * each.timesteps for each in self.rounds + self.last_spell)
 
 
 FULL = Plan(
     f"score-{VERSION}",
     (
-        Round(12, MILLION // 4, 3e-3, 1.0),
-        Round(12, MILLION, 3e-3, 0.9),
-        Round(6, 3 * MILLION, 3e-3, 0.8),
-        Round(3, 5 * MILLION, 2.4e-3, 0.7),
-        Round(2, 7 * MILLION, 1.6e-3, 0.6),
-        Round(2, 10 * MILLION, 1e-3, 0.45),
+        Round(6, MILLION // 2, 5e-3, 0.015),
+        Round(2, 3 * MILLION // 2, 6e-3, 0.015),
+        Round(1, 4 * MILLION, 6e-3, 0.015),
+        Round(1, 4 * MILLION, 4.5e-3, 0.012),
+        Round(1, 4 * MILLION, 3e-3, 0.009),
+        Round(1, 2 * MILLION, 1.5e-3, 0.005),
     ),
-    trial=TrialLength(steps=768, games=800),
-    final_match=MatchLength(2000, 4000, MILLION),
+    last_spell=(Round(4, MILLION // 2, 3e-3, 0.005), Round(1, 3 * MILLION, 3e-3, 0.005)),
+    trial=MatchLength(100, 1000, MILLION // 4),
+    final_match=MatchLength(200, 4000, MILLION),
     ladder_match=MatchLength(100, 1000, MILLION // 4),
-    grace=3 * MILLION,
 )
 QUICK = Plan(
     f"score-{VERSION}-quick",
-    (
-        Round(8, MILLION // 4, 3e-3, 0.8),
-        Round(3, MILLION, 3e-3, 0.7),
-        Round(1, 3 * MILLION, 2e-3, 0.4),
-    ),
-    trial=TrialLength(steps=512, games=500),
-    final_match=MatchLength(2000, 2000, MILLION),
+    (Round(3, MILLION // 2, 5e-3, 0.01), Round(1, 3 * MILLION, 4e-3, 0.007)),
+    last_spell=(Round(4, MILLION // 2, 3e-3, 0.005), Round(1, MILLION // 2, 2e-3, 0.005)),
+    trial=MatchLength(100, 500, MILLION // 8),
+    final_match=MatchLength(100, 2000, MILLION // 2),
     ladder_match=MatchLength(100, 300, MILLION // 16),
 )
 

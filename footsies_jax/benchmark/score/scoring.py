@@ -1,8 +1,10 @@
 """The score of a policy: how far attackers can exploit it, how strong it is, and how it plays."""
 
 import dataclasses
+import hashlib
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,7 +15,7 @@ from footsies_jax._internal import cpu, files
 from footsies_jax._internal.progress import bar
 from footsies_jax.agents import Policy, validation
 from footsies_jax.agents.policy import settings_of
-from footsies_jax.benchmark.score import ladder, protocol
+from footsies_jax.benchmark.score import ladder, protocol, standings
 from footsies_jax.benchmark.score.card import card
 from footsies_jax.benchmark.score.sharing import without_folders
 from footsies_jax.config import GameConfig
@@ -25,6 +27,12 @@ class Score(dict[str, Any]):
     """What `footsies score --json` prints. `str` gives the card."""
 
     attacker: Policy  # the one whose return is the exploitability
+    slipping_attacker: Policy  # the one that wins half of its games at the handicap
+
+    @property
+    def handicap(self) -> float:
+        """The largest chance of a slip at which an attacker still won half of its games."""
+        return self["handicap"]
 
     @property
     def exploitability(self) -> float:
@@ -47,15 +55,17 @@ def score(
     quick: bool = False,
     seed: int = 0,
     progress: bool = False,
+    checkpoint: files.PathLike | None = None,
 ) -> Score:
     """Train attackers against `policy` and play it against fixed opponents. This takes minutes.
 
     Args:
         policy: A policy, or whatever `agents.load` opens.
         env: Where to play. By default the standard game, with the policy's own timing and actions.
-        quick: Spend about a fifth as much, for a looser lower bound.
+        quick: Spend about a quarter as much, for a looser lower bound.
         seed: For the attackers' training and for every game.
         progress: Show how far it has come, on standard error.
+        checkpoint: A file that keeps each finished round. If it exists, the score goes on from it.
     """
     seed = checks.integer("seed", seed, 0, MAX_SEED)
     plan = protocol.QUICK if checks.boolean("quick", quick) else protocol.FULL
@@ -71,9 +81,8 @@ def score(
     # By default a GPU multiplies in TF32, which would be another victim and another ladder.
     with jax.default_matmul_precision("highest"), progress_bar as report:
         hardware = cpu.hardware()
-        results, attacker = _measure(
-            env, jax.device_put(victim), plan, jax.random.key(seed), report
-        )
+        path = None if checkpoint is None else files.as_path(checkpoint)
+        results, *attackers = _measure(env, jax.device_put(victim), plan, seed, path, report)
     result = Score(
         files.header("score", protocol.FORMAT),
         protocol=plan.name,
@@ -87,7 +96,7 @@ def score(
         cpu_seconds=round(time.process_time() - began, 1),
         versions={"footsies_jax": __version__, "jax": jax.__version__, "game": env.version},
     )
-    result.attacker = attacker
+    result.attacker, result.slipping_attacker = attackers
     return result
 
 
@@ -95,48 +104,60 @@ def _measure(
     env: Env,
     victim: Policy,
     plan: protocol.Plan,
-    key: jax.Array,
+    seed: int,
+    checkpoint: Path | None,
     report: Callable[[int, str], None],
-) -> tuple[dict[str, Any], Policy]:
+) -> tuple[dict[str, Any], Policy, Policy]:
     # Here, so that reading stored results does not import the training code.
-    from footsies_jax.benchmark.score import portfolio
     from footsies_jax.benchmark.score.tournament import Tournament
 
-    start_key, attack_key, final_key, ladder_key = jax.random.split(key, 4)
-    candidates = portfolio.candidates(victim, env.config.game, start_key)
-    tournament = Tournament(env, victim, candidates, plan, attack_key)
-    curve = tournament.train(report)
-    report(tournament.timesteps, "choosing the winner")
-    winner = tournament.choose_winner()
-    attacker = winner.player()
+    task = {
+        "policy": _checksum(victim),
+        "protocol": plan.name,
+        "seed": seed,
+        "game": dataclasses.asdict(env.config.game),
+    }
+    attack_key, ladder_key = jax.random.split(jax.random.key(seed))
+    tournament = Tournament(env, victim, plan, attack_key, report)
+    found = tournament.train(
+        standings.load(checkpoint, task) if checkpoint and checkpoint.exists() else None,
+        keep=lambda now: standings.save(checkpoint, now, task) if checkpoint else None,
+    )
+    attacker, final = tournament.exploitability(found)
+    slipping_attacker, handicap = tournament.handicap(found, rival=attacker)
 
-    opponents = ladder.load(env)
-    keys = [final_key, *(jax.random.fold_in(ladder_key, n) for n in range(len(opponents)))]
-    lengths = [plan.final_match] + [plan.ladder_match] * len(opponents)
-    summaries = ladder.play(env, victim, [attacker, *opponents.values()], keys, lengths)
-    report(tournament.timesteps, "playing the winner on new games")
-    final, matches = next(summaries), {}
-    for name in opponents:
-        report(tournament.timesteps, f"playing {name}, on the ladder")
-        matches[name] = next(summaries)
+    opponents, matches = ladder.load(env), {}
+    keys = [jax.random.fold_in(ladder_key, n) for n in range(len(opponents))]
+    lengths = [plan.ladder_match] * len(opponents)
+    summaries = ladder.play(env, victim, list(opponents.values()), keys, lengths)
+    for opponent in opponents:
+        report(tournament.timesteps, f"playing {opponent}, on the ladder")
+        matches[opponent] = next(summaries)
 
-    return {
+    results = {
+        **handicap,
         "exploitability": 0 - final["mean_return"],
         "exploitability_interval": ladder.interval(env, [final], sign=-1),
         "strength": float(np.mean([match["mean_return"] for match in matches.values()])),
         "strength_interval": ladder.interval(env, list(matches.values())),
         "best_attacker": {
-            "name": winner.candidate.name,
-            "timesteps": winner.timesteps,
+            "name": attacker.name,
             "games": final["games"],
             "wins": final["losses"],
             "losses": final["wins"],
             "timeouts": final["timeouts"],
             "game_length": final["episode_length"],
         },
-        "curve": curve,
-        "stopped_early": len(curve) < len(plan.rounds),
-        "attackers": tournament.attackers(),
-        "ladder": {name: ladder.row(env, match) for name, match in matches.items()},
+        "rounds": found.rounds,
+        "stopped_early": len(found.rounds) < len(plan.rounds),
+        "ladder": {opponent: ladder.row(env, match) for opponent, match in matches.items()},
         "style": ladder.style(matches),
-    }, attacker
+    }
+    return results, attacker.policy, slipping_attacker.policy
+
+
+def _checksum(policy: Policy) -> str:
+    """Of its weights and temperatures, which no upgrade changes."""
+    parts = [(type(p).__name__, getattr(p, "temperature", 1)) for p in validation.parts(policy)]
+    arrays = (np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(policy))
+    return hashlib.sha256(b"".join([repr(parts).encode(), *arrays])).hexdigest()

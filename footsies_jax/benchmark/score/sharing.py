@@ -3,6 +3,8 @@
 import re
 from pathlib import PureWindowsPath
 
+REPLAY = "loss.json"  # which `footsies score --out` keeps beside a score
+
 _SAYS_LITTLE = re.compile(
     r"(policy\.safetensors|seed_\d+|checkpoints|policies|\d+(\.safetensors)?)(@.*)?"
 )

@@ -1,165 +1,143 @@
 """Trains the attackers in rounds, after each of which only the leaders go on."""
 
-import itertools
-from collections.abc import Callable, Iterator, Sequence
+import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 
-from footsies_jax.agents import NetworkPolicy, Policy
-from footsies_jax.agents.opening import Opened
-from footsies_jax.benchmark.score import attack, rollouts, trials
-from footsies_jax.benchmark.score.portfolio import Candidate
-from footsies_jax.benchmark.score.protocol import EXPLOITED, MILLION, Plan, Round, TrialLength
+from footsies_jax import agents
+from footsies_jax.agents import Params, Policy
+from footsies_jax.benchmark.score import attack, handicap, ladder, portfolio
+from footsies_jax.benchmark.score.protocol import Plan, Round
+from footsies_jax.benchmark.score.standings import Standings
 from footsies_jax.env import Env
+from footsies_jax.evaluation.statistics import Summary
 
-SHARPNESS = 8.0  # multiplies an attacker's logits in its trials
-STUCK = 0.05  # with this share of timeouts in a trial, it is tried unsharpened too
-TRIAL_EVERY = MILLION  # timesteps; a learner wanders, so its best snapshot need not be its last
-FINALISTS = 5
-FINAL_SHARPNESS = (1.0, 8.0, 40.0)
-FINAL_TRIAL = 3  # times as long as the others
+BEATEN = 0.9  # with this chance of a slip, there is nothing left to find
+SHARPNESSES = (8.0, 2.0)  # multiply its logits; the sharper can get stuck in a loop
+_ROUNDS, _LAST_SPELL, _TRIALS, _FINAL = range(4)
 
 
-class Snapshot(NamedTuple):
-    """An attacker as it stood at one trial."""
-
-    candidate: Candidate
-    timesteps: int
-    policy: NetworkPolicy
-    sharpness: float = 1.0
-    trial: trials.Trial = trials.Trial(0.0, 1.0)
-
-    def player(self) -> Policy:
-        """As it is measured and kept: in float32, and with its opening if it has one."""
-        policy = attack.sharpened(self.policy, self.sharpness)
-        policy = policy.replace(network=policy.network.clone(bfloat16=False))
-        return Opened(self.candidate.opening, policy) if self.candidate.opening.steps else policy
+class Finalist(NamedTuple):
+    name: str
+    policy: Policy
 
 
-class Learner:
-    """One candidate's training so far."""
-
-    def __init__(self, candidate: Candidate) -> None:
-        self.candidate, self.attacker = candidate, attack.init(candidate.policy)
-        self.timesteps = 0
-        self.snapshots: list[Snapshot] = []
-
-    def update(self, env: Env, victim: Policy, stage: Round, key: Array) -> None:
-        """Play one rollout and learn from it."""
-        candidate = self.candidate
-        imitates = self.timesteps < candidate.taught_for
-        teacher = candidate.teacher if imitates else candidate.opening
-        players = rollouts.Players(self.attacker.policy, victim, teacher)
-        if self.timesteps in (0, candidate.taught_for):
-            self.games = rollouts.new_games(env, players)
-        settings = candidate.settings.annealed(stage.annealing)._replace(imitation=float(imitates))
-        self.games, *played = rollouts.collect(
-            env, players, self.games, key, settings.exploring_starts, settings.horizon
-        )
-        self.attacker = attack.learn(
-            self.attacker, *played, settings, stage.learning_rate, _knockout(env)
-        )
-        self.attacker.steps.block_until_ready()  # or the progress shown runs ahead of the work
-        self.timesteps += rollouts.GAMES * rollouts.STEPS
-
-    def snapshot(self) -> Snapshot:
-        averaged = self.attacker.policy.replace(params=self.attacker.average)
-        return Snapshot(self.candidate, self.timesteps, averaged)
-
-
+@dataclasses.dataclass
 class Tournament:
-    """Call `train`, and then `choose_winner`."""
+    """Call `train`, and then `exploitability` and `handicap` with its result.
 
-    def __init__(
-        self, env: Env, victim: Policy, candidates: Sequence[Candidate], plan: Plan, key: Array
-    ) -> None:
-        self._env, self._victim, self._plan, self._keys = env, victim, plan, _keys(key)
-        self._learners = list(map(Learner, candidates[: plan.rounds[0].attackers]))
+    Each round starts from weights alone, with new games and a new optimiser. So little has to be
+    stored for a score to resume, and it then ends as an unbroken one would.
+    """
 
-    @property
-    def timesteps(self) -> int:
-        return sum(learner.timesteps for learner in self._learners)
+    env: Env
+    victim: Policy
+    plan: Plan
+    key: Array
+    report: Callable[[int, str], None]  # told the timesteps so far, and what is going on
+    timesteps: int = 0
+    _played: dict[Any, tuple[Policy, Summary]] = dataclasses.field(default_factory=dict)
 
-    def train(self, report: Callable[[int, str], None]) -> list[dict[str, Any]]:
-        """Play the rounds until the victim falls. Returns the leader's return after each.
-
-        Args:
-            report: Told the timesteps so far, and who is training.
-        """
-        leaders = self._learners
-        curve: list[dict[str, Any]] = []
-        for stage in self._plan.rounds:
-            leaders = leaders[: stage.attackers]
-            best = f"; best so far {curve[-1]['return']:+.1f}" if curve else ""
-            for learner in leaders:
-                while learner.timesteps < stage.timesteps:
-                    learner.update(self._env, self._victim, stage, next(self._keys))
-                    report(self.timesteps, learner.candidate.name + best)
-                    if learner.timesteps == stage.timesteps or learner.timesteps % TRIAL_EVERY == 0:
-                        learner.snapshots.append(self._evaluate(learner.snapshot()))
-            leaders.sort(key=self._standing, reverse=True)
-
-            # The best of many trials is flattered by luck, so the curve takes a new one.
-            leader = self._best_snapshots()[0]
-            found = _return(self._trial(leader, leader.sharpness))
-            curve.append(
-                {"timesteps_each": stage.timesteps, "timesteps": self.timesteps, "return": found}
-            )
-            if found >= EXPLOITED * _knockout(self._env):
+    def train(self, standings: Standings | None, keep: Callable[[Standings], None]) -> Standings:
+        """Play the rounds that are left, until the victim falls. `keep` is told of each."""
+        weights, rounds = standings or Standings(self._first_weights, [])
+        self.timesteps = rounds[-1]["timesteps"] if rounds else 0
+        for number, stage in list(enumerate(self.plan.rounds))[len(rounds) :]:
+            chance = rounds[-1]["chance"] if rounds else attack.FIRST_CHANCE
+            if chance >= BEATEN:
                 break
-        return curve
+            key = self._key(_ROUNDS, number)
+            weights, win_rates, chance = self._round(weights, stage, chance, key)
+            found = {"timesteps": self.timesteps, "chance": chance, "win_rates": win_rates}
+            rounds = [*rounds, found]
+            keep(Standings(weights, rounds))
+        return Standings(weights, rounds)
 
-    def choose_winner(self) -> Snapshot:
-        """The best snapshot, and then its best sharpness, by longer trials."""
-        finalists = self._best_snapshots()[:FINALISTS]
-        best = max((self._trial(one, one.sharpness, FINAL_TRIAL) for one in finalists), key=_return)
-        others = (sharpness for sharpness in FINAL_SHARPNESS if sharpness != best.sharpness)
-        return max(best, *(self._trial(best, other, FINAL_TRIAL) for other in others), key=_return)
+    def exploitability(self, standings: Standings) -> tuple[Finalist, Summary]:
+        """The best attacker after a spell with no slips, and its match, from the victim's side."""
+        weights = {name: self._first_weights[name] for name in portfolio.PRECISE}
+        finalists = self._finalists(weights)[::2]  # a short spell can also blur an exact habit
+        weights |= standings.leader
+        for number, stage in enumerate(self.plan.last_spell):
+            weights = self._round(weights, stage, 0.0, self._key(_LAST_SPELL, number)).weights
+            finalists += self._finalists(weights)
+        self.report(self.timesteps, "playing with no slips")
+        best = self._best(finalists, 0.0, lambda match: -match["mean_return"])
+        return best, self._match(best.policy, 0.0, _FINAL)
 
-    def attackers(self) -> list[dict[str, Any]]:
-        """Each one's returns in its trials, ready for JSON."""
+    def handicap(self, standings: Standings, rival: Finalist) -> tuple[Finalist, dict[str, Any]]:
+        """The mean of two: with timeouts counted for the victim, and for the attacker.
+
+        The first alone would reward a victim that waits in a corner for the attacker to stumble in.
+        """
+        patient, _ = self._finalists({"veteran, untrained": self._first_weights["veteran"]})
+        finalists = [*self._finalists(standings.leader), rival, patient]
+        best, first = self._slip_limit(finalists, standings.rounds[-1]["chance"], False)
+        finalists = [Finalist("block", agents.load("block", self.env)), patient, best]
+        _, second = self._slip_limit(finalists, first["handicap"], True)
+        # What wins without the timeouts also wins with them.
+        second = max(first, second, key=lambda found: found["handicap"])
+        return best, {
+            "handicap": (first["handicap"] + second["handicap"]) / 2,
+            "handicap_interval": np.mean([first["interval"], second["interval"]], axis=0).tolist(),
+            "timeouts_for_victim": first,
+            "timeouts_for_attacker": second,
+        }
+
+    def _slip_limit(
+        self, finalists: list[Finalist], guess: float, with_timeouts: bool
+    ) -> tuple[Finalist, dict[str, Any]]:
+        best = self._best(finalists, guess, lambda match: handicap.win_rate(match, with_timeouts))
+
+        def play(chance: float, is_outer: bool) -> Summary:
+            self.report(self.timesteps, f"playing {best.name} with {chance:.0%} slips")
+            return self._match(best.policy, chance, _TRIALS if is_outer else _FINAL)
+
+        return best, {"attacker": best.name} | handicap.measure(play, guess, with_timeouts)
+
+    def _finalists(self, weights: dict[str, Params]) -> list[Finalist]:
         return [
-            {
-                "name": learner.candidate.name,
-                "timesteps": learner.timesteps,
-                "trials": list(map(_return, learner.snapshots)),
-            }
-            for learner in self._learners
+            Finalist(name, attack.player(self.env.config.game, each, sharpness))
+            for name, each in weights.items()
+            for sharpness in SHARPNESSES
         ]
 
-    def _trial(self, snapshot: Snapshot, sharpness: float, times: int = 1) -> Snapshot:
-        policy = attack.sharpened(snapshot.policy, sharpness)
-        players = rollouts.Players(policy, self._victim, snapshot.candidate.opening)
-        length = TrialLength(*(times * limit for limit in self._plan.trial))
-        trial = trials.trial(self._env, players, next(self._keys), length)
-        return snapshot._replace(trial=trial, sharpness=sharpness)
+    def _best(
+        self, finalists: list[Finalist], chance: float, worth: Callable[[Summary], float]
+    ) -> Finalist:
+        """The best of several trials is flattered by luck, so its result must take new games."""
+        return max(finalists, key=lambda one: worth(self._match(one.policy, chance, _TRIALS)))
 
-    def _evaluate(self, snapshot: Snapshot) -> Snapshot:
-        """An attacker with no randomness is at its best, unless it gets stuck in a loop."""
-        sharp = self._trial(snapshot, SHARPNESS)
-        if sharp.trial.timeouts < STUCK:
-            return sharp
-        return max(sharp, self._trial(snapshot, 1.0), key=_return)
+    @functools.cached_property
+    def _first_weights(self) -> dict[str, Params]:
+        return portfolio.first_weights(self.victim, self.env.config.game)
 
-    def _standing(self, learner: Learner) -> tuple[bool, float]:
-        is_spared = learner.candidate.slow_starter and learner.timesteps < self._plan.grace
-        return is_spared, max(map(_return, learner.snapshots))
+    def _round(
+        self, weights: dict[str, Params], stage: Round, chance: float, key: Array
+    ) -> attack.Trained:
+        status = f"training {', '.join(list(weights)[: stage.attackers])} from {chance:.0%} slips"
 
-    def _best_snapshots(self) -> list[Snapshot]:
-        snapshots = (snapshot for learner in self._learners for snapshot in learner.snapshots)
-        return sorted(snapshots, key=_return, reverse=True)
+        def report(timesteps: int) -> None:
+            self.timesteps += timesteps
+            self.report(self.timesteps, status)
 
+        game = self.env.config.game
+        return attack.train(game, self.victim, weights, stage, chance, key, report)
 
-def _return(snapshot: Snapshot) -> float:
-    return snapshot.trial.mean_return
+    def _match(self, attacker: Policy, chance: float, purpose: int) -> Summary:
+        """From the victim's side. Both counts of the timeouts often ask for the same match."""
+        slipping = handicap.Slipping(attacker, float(chance))
+        key = self._key(purpose, round(1000 * chance))
+        length = self.plan.trial if purpose == _TRIALS else self.plan.final_match
+        if (asked := (id(attacker), chance, purpose)) not in self._played:
+            match = next(ladder.play(self.env, self.victim, [slipping], [key], [length]))
+            self._played[asked] = attacker, match  # which keeps its id from being used again
+        return self._played[asked][1]
 
-
-def _knockout(env: Env) -> float:
-    return env.config.win_reward_scaling_coeff or 1.0
-
-
-def _keys(key: Array) -> Iterator[Array]:
-    for block in itertools.count():
-        yield from jax.random.split(jax.random.fold_in(key, block), 64)
+    def _key(self, *path: int) -> Array:
+        return functools.reduce(jax.random.fold_in, path, self.key)

@@ -24,6 +24,7 @@ class Victim(Policy):
 
     inner: Policy
     sleeps: bool = False  # It stands guard until approached. Left alone, it falls asleep for good.
+    waits: bool = False  # No weakness: it never walks forward, so the attacker must come to it.
     flinches: bool = False  # Once it sees a B_SPECIAL, which takes a charge, it never moves again.
 
     def init(self):
@@ -32,6 +33,8 @@ class Victim(Policy):
     def logits(self, carry, obs):
         memory, t, alerted, scared = carry
         memory, logits = self.inner.logits(memory, obs)
+        forward = (jnp.arange(6) == Action.FORWARD) | (jnp.arange(6) == Action.FORWARD_ATTACK)
+        logits = jnp.where(self.waits & forward, -jnp.inf, logits)
         alerted |= (8 * see(obs, "distance") < NEAR) & (t < PATIENCE)
         scared |= see(obs, "opponent_move_b_special") > 0
         is_still = (self.sleeps & ~alerted) | (self.flinches & scared)

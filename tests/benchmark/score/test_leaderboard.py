@@ -7,7 +7,7 @@ from helpers import ROOT
 
 from footsies_jax.agents.storage import registry
 
-SCORE = json.loads((ROOT / "tests/stored/score-v1.json").read_text())
+SCORE = json.loads((ROOT / "tests/stored/score-v2.json").read_text())
 
 
 def store(path, **changes):
@@ -20,19 +20,33 @@ def first_table(page):
     return [row.strip("| ").split(" | ") for row in rows[2:]]
 
 
-def test_the_worst_seed_counts_and_the_least_exploitable_comes_first(footsies, tmp_path):
-    store(tmp_path / "s/a0.json", policy="a", fingerprint="a", exploitability=1.0, seed=0)
-    store(tmp_path / "s/a1.json", policy="a", fingerprint="a", exploitability=5.0, seed=1)
+def test_a_method_has_one_row_and_the_lowest_handicap_comes_first(footsies, tmp_path):
+    for name, weights, handicap in [("0", "a", 0.1), ("0-again", "a", 0.5), ("1", "b", 0.3)]:
+        policy = f"runs/mine/seed_{name[0]}"
+        store(tmp_path / f"s/{name}.json", policy=policy, fingerprint=weights, handicap=handicap)
+    for seed, handicap in enumerate([0.6, 0.8]):
+        training = {"command": f"train x{' --seed 1' * seed}", "timesteps": 1, "cpu_seconds": 1}
+        about = dict(policy=f"x-{seed}", fingerprint=str(seed), training=training)
+        store(tmp_path / f"s/x{seed}.json", handicap=handicap, **about)
     bot = registry.fingerprint("bot")
-    store(tmp_path / "s/b/score.json", policy="copy", fingerprint=bot, exploitability=3.0)
+    store(tmp_path / "s/b/score.json", policy="copy", fingerprint=bot, handicap=0.35)
     (tmp_path / "s/b/loss.json").write_text("{}")
     page = footsies("leaderboard", "s").out
-    assert [(row[0], row[1][:5], row[2]) for row in first_table(page)] == [
-        ("**bot**", "+3.00", "+3.00"),
-        ("`a`", "+5.00", "+1.00, +5.00"),
+    assert [row[:3] + row[4:6] for row in first_table(page)] == [
+        ["**bot**", "35.0%", "", "1", "1"],
+        ["`runs/mine`", "40.0%", "10.0% to 50.0%", "2", "3"],
+        ["`x`", "70.0%", "60.0% to 80.0%", "2", "2"],
     ]
     missing = page.partition("not among these scores")[2].splitlines()[0]
     assert "`champion`" in missing and "`bot`" not in missing
+
+
+def test_a_score_of_the_first_protocol_is_listed_as_older(footsies):
+    stored = ROOT / "tests/stored/score-v1.json"
+    page = footsies("leaderboard", stored).out
+    assert not first_table(page)
+    older = page.partition("## Older scores")[2]
+    assert f"| {json.loads(stored.read_text())['exploitability']:+.2f} |" in older
 
 
 def test_no_score_is_passed_over_beside_or_below_another(footsies, tmp_path):
@@ -60,12 +74,12 @@ def test_the_page_shows_no_folder_of_the_scorers_machine(footsies, tmp_path, pat
     training = {"command": command, "timesteps": 1, "cpu_seconds": 1}
     store(tmp_path / "s.json", policy=path, fingerprint="x", training=training)
     page = footsies("leaderboard", "s.json").out
-    assert first_table(page)[0][0] == f"`{shown}`"
+    assert first_table(page)[0][0] == f"`{shown.partition('/seed_')[0]}`"
     assert f"--init-from {shown}" in page and not re.search(r"\bada\b", page)
 
 
 def test_scores_that_do_not_compare_are_left_out(footsies, tmp_path):
-    store(tmp_path / "quick.json", protocol="score-1-quick")
+    store(tmp_path / "quick.json", protocol="score-2-quick")
     store(tmp_path / "other.json", comparable=False)
     with pytest.raises(SystemExit, match="no full scores"):
         footsies("leaderboard", ".")
@@ -83,7 +97,8 @@ def test_a_name_stays_text(footsies, tmp_path):
         ({"format": "other"}, "is not a footsies-jax score"),
         ({"exploitability": "high"}, "damaged"),
         ({"exploitability": float("nan")}, "damaged"),
-        ({"curve": None}, "damaged"),
+        ({"handicap": 1.5}, "damaged"),
+        ({"style": None}, "damaged"),
     ],
 )
 def test_a_bad_score_is_named(footsies, tmp_path, changes, message):
@@ -99,8 +114,13 @@ def test_only_a_leaderboard_is_overwritten(footsies, tmp_path):
     with pytest.raises(SystemExit, match="not a leaderboard"):
         footsies("leaderboard", "s.json", "--out", "s.json")
     assert json.loads((tmp_path / "s.json").read_text()) == SCORE
+    assert "(page-chart.png)" in (tmp_path / "page.md").read_text()
+    (tmp_path / "page-chart.png").rename(tmp_path / "other-chart.png")
+    with pytest.raises(SystemExit, match=r"other-chart\.png exists"):
+        footsies("leaderboard", "s.json", "--out", "other.md")
 
 
-def test_the_manual_holds_the_page_of_the_stored_scores(footsies):
-    page = footsies("leaderboard", ROOT / "results/scores").out
+def test_the_manual_holds_the_page_of_the_stored_scores(footsies, tmp_path):
+    footsies("leaderboard", ROOT / "results/scores", "--out", "leaderboard.md")
+    page = (tmp_path / "leaderboard.md").read_text("utf-8")
     assert page == (ROOT / "docs/leaderboard.md").read_text("utf-8")

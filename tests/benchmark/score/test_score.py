@@ -9,18 +9,42 @@ import numpy as np
 import planted
 import pytest
 from helpers import ROOT, TINY_FLAGS, finish, network_policy, python, start
+from jax.flatten_util import ravel_pytree
 
 import footsies_jax as fj
 from footsies_jax import agents
-from footsies_jax.benchmark.score import ladder, protocol, scoring
+from footsies_jax.agents.seating import fresh_carries
+from footsies_jax.benchmark.score import attack, ladder, portfolio, protocol, scoring, standings
 from footsies_jax.benchmark.score.card import card
 from footsies_jax.cli.provenance import training_of
 
-STORED = ROOT / "tests/stored/score-v1.json"
+STORED = ROOT / "tests/stored"
+GAMES = protocol.MatchLength(500, 500, 0)
+TINY = protocol.Plan(
+    "tiny",
+    (protocol.Round(2, 2**16, 3e-3, 0.01), protocol.Round(1, 2**15, 3e-3, 0.01)),
+    (protocol.Round(1, 2**15, 3e-3, 0.01),),
+    trial=protocol.MatchLength(100, 100, 0),
+    final_match=GAMES,
+    ladder_match=GAMES,
+)
 
 
 def summary(env, a, b, games=500):
     return fj.evaluation.summarize(fj.evaluation.play(env, a, b, jax.random.key(1), games))
+
+
+def first_games_won(env, policy, games=1000):
+    def play(now, key):
+        state, obs, carries = now
+        carries, actions = jax.vmap(policy.act)(carries, jax.random.split(key, games), obs)
+        state, ts = env.step(state, actions)
+        return (state, ts.obs, carries), (ts.reward, ts.done)
+
+    first = *env.reset(jax.random.key(2), num_envs=games), fresh_carries(policy, games)
+    keys = jax.random.split(jax.random.key(3), env.config.max_t)
+    reward, done = jax.lax.scan(play, first, keys)[1]
+    return float((reward[done.argmax(0), np.arange(games)] > 0).mean())
 
 
 @pytest.mark.parametrize(
@@ -52,7 +76,11 @@ def test_a_policy_that_cannot_play_is_refused():
 
 def test_the_victim_multiplies_in_full_float32(monkeypatch):
     def measure(env, victim, *_):
-        return {"program": str(jax.make_jaxpr(victim.logits)((), np.zeros(85, np.float32)))}, None
+        return (
+            {"program": str(jax.make_jaxpr(victim.logits)((), np.zeros(85, np.float32)))},
+            None,
+            None,
+        )
 
     monkeypatch.setattr(scoring, "_measure", measure)
     with jax.default_matmul_precision("tensorfloat32"):
@@ -73,8 +101,12 @@ def test_only_timing_and_actions_carry_over_from_training():
 
 
 def test_the_card_fits_a_terminal_and_says_when_a_score_does_not_compare():
-    score = json.loads(STORED.read_text())
+    older = card(json.loads((STORED / "score-v1.json").read_text()))
+    assert "protocol score-1" in older and "older protocol" in older and "handicap" not in older
+    score = json.loads((STORED / "score-v2.json").read_text())
     text = card(score)
+    assert f"handicap        {score['handicap']:.1%}" in text and "older" not in text
+    assert text.count("|") == len(score["timeouts_for_victim"]["curve"])
     assert f"exploitability  {score['exploitability']:+.2f}" in text
     assert max(map(len, text.splitlines())) <= 80
     assert "not comparable" not in text
@@ -137,18 +169,49 @@ def test_a_weakness_that_needs_the_charged_special_is_found(env, short_ladder):
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("planted")
+def test_a_victim_that_waits_for_slips_gets_a_high_handicap(short_ladder, monkeypatch):
+    """The champion's own is about 20%. This copy never walks forward."""
+    one_piece = protocol.MatchLength(32, 32, 0)  # since its games run to the timeout
+    monkeypatch.setattr(ladder, "CHUNK", 32)
+    monkeypatch.setattr(protocol, "QUICK", protocol.Plan(*TINY[:3], *[one_piece] * 3))
+    score = fj.benchmark.score(planted.Victim(agents.load("champion"), waits=True), quick=True)
+    assert score["timeouts_for_attacker"]["handicap"] > 0.6 and score.handicap > 0.3
+    assert "lets games time out" in str(score)
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("planted")
+def test_attackers_under_vmap_learn_as_they_do_alone(env, monkeypatch):
+    victim = jax.device_put(planted.Victim(agents.load("champion")))
+    weights = portfolio.first_weights(victim, env.config.game)
+
+    def train():
+        stage, key = protocol.Round(2, 2**16, 3e-3, 0.01), jax.random.key(0)
+        with jax.default_matmul_precision("highest"):
+            return attack.train(env.config.game, victim, weights, stage, 0.2, key, lambda _: None)
+
+    alone = train()
+    monkeypatch.setattr(attack, "_groups", lambda weights: [list(weights)])
+    together = train()
+    assert together.win_rates == pytest.approx(alone.win_rates, abs=0.05)
+    assert together.chance == pytest.approx(alone.chance, abs=0.02)
+    for name, first in list(weights.items())[:2]:
+        start, a, b = (
+            ravel_pytree(w)[0] for w in (first, alone.weights[name], together.weights[name])
+        )
+        assert np.corrcoef(a - start, b - start)[0, 1] > 0.3  # with other games, it is about 0
+
+
+@pytest.mark.slow
 def test_a_script_in_another_game_with_everything_kept(footsies, tmp_path, monkeypatch):
-    rounds = (protocol.Round(12, 2**14, 3e-3, 1.0),)
-    games = protocol.MatchLength(500, 500, 0)
-    monkeypatch.setattr(
-        protocol, "QUICK", protocol.Plan("tiny", rounds, protocol.TrialLength(64, 64), games, games)
-    )
+    monkeypatch.setattr(protocol, "QUICK", TINY)
     settings = dict(action_delay=4, max_t=150, use_special_charge_action=True)
     flags = ["--quick", "--action-delay=4", "--max-t=150", "--use-special-charge-action", "--json"]
     printed = footsies("score", "bot", *flags, "--out", "kept")
     score, env = json.loads(printed.out), fj.make(**settings)
     assert score == json.loads((tmp_path / "kept/score.json").read_text())
-    assert "from nothing" in printed.err and "imitator" in printed.err
+    assert "training veteran, own weights" in printed.err
     assert not score["comparable"]
     assert score["hardware"]["backend"] == jax.default_backend()
 
@@ -159,6 +222,10 @@ def test_a_script_in_another_game_with_everything_kept(footsies, tmp_path, monke
         (score["ladder"]["champion"]["return"], bot, agents.load("champion")),
     ]:
         assert reported == pytest.approx(summary(env, a, b)["mean_return"], abs=2)
+    slips = [score["timeouts_for_victim"]["handicap"], 0]
+    slipping = fj.wrappers.Versus(fj.wrappers.Slips(env, slips), bot, seat=0)
+    attacker = agents.load("kept/slipping-attacker.safetensors", env)
+    assert first_games_won(slipping, attacker) == pytest.approx(0.5, abs=0.1)
     rows = [row["return"] for row in score["ladder"].values()]
     assert len(rows) == 11 and score["strength"] == pytest.approx(np.mean(rows))
 
@@ -170,14 +237,38 @@ def test_a_script_in_another_game_with_everything_kept(footsies, tmp_path, monke
     }
     assert "attacker" in (tmp_path / "kept/loss.html").read_text("utf-8")
 
-    again = json.loads(footsies("score", "bot", *flags).out)
-    assert again | {"cpu_seconds": 0} == score | {"cpu_seconds": 0}
+    assert "attacker" in (tmp_path / "kept/explain.html").read_text("utf-8")
+
+    # Stopped after its first round, it goes on from there to the same end.
+    def save_and_stop(*args, save=standings.save):
+        save(*args)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(standings, "save", save_and_stop)
+        footsies("score", "bot", *flags, "--out", "again")
+    with pytest.raises(SystemExit, match="another seed"):
+        footsies("score", "bot", *flags, "--out", "again", "--seed=1")
+    assert (tmp_path / "again/unfinished.safetensors").exists()
+    resumed = footsies("score", "bot", *flags, "--out", "again")
+    assert json.loads(resumed.out) | {"cpu_seconds": 0} == score | {"cpu_seconds": 0}
+    assert not (tmp_path / "again/unfinished.safetensors").exists()
+
+
+def test_a_stored_unfinished_score_goes_on_from_its_last_round(monkeypatch):
+    def train(game, victim, weights, stage, chance, *_):
+        raise RuntimeError(list(weights), stage, chance)
+
+    monkeypatch.setattr(attack, "train", train)
+    with pytest.raises(RuntimeError) as stop:
+        fj.benchmark.score("bot", checkpoint=STORED / "unfinished-score-v1.safetensors")
+    assert stop.value.args == (["own weights"], protocol.FULL.rounds[3], pytest.approx(0.634, 1e-3))
 
 
 @pytest.mark.slow
 def test_ctrl_c_stops_it_and_leaves_no_score(tmp_path):
     process = start("score", "noop", "--out", "kept", cwd=tmp_path)
-    assert any("duelist, patient" in line for line in process.stdout)  # the first to train
+    assert any("training veteran" in line for line in process.stdout)  # the first to train
     process.send_signal(signal.SIGINT)
     assert "strength" not in finish(process, code=130)
     assert {path.name for path in (tmp_path / "kept").iterdir()} <= {".lock"}

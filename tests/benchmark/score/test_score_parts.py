@@ -1,5 +1,6 @@
 """The pieces of the score that need no training."""
 
+import ast
 import hashlib
 
 import jax
@@ -7,14 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from helpers import network_policy, recording, unpadded
+from helpers import ROOT, network_policy, recording, unpadded
 
 import footsies_jax as fj
 from footsies_jax import Action, agents
 from footsies_jax.agents.long_memory import lengthened
 from footsies_jax.agents.opening import Opened, Opening
-from footsies_jax.benchmark.score import frozen, ladder, portfolio, protocol
-from footsies_jax.benchmark.score.trials import LifeTable
+from footsies_jax.benchmark.score import (
+    attack,
+    frozen,
+    handicap,
+    ladder,
+    portfolio,
+    protocol,
+    standings,
+)
 from footsies_jax.training import scale_by_soap
 
 
@@ -36,13 +44,46 @@ def standing(env, distance, **opponent):
     return env.observe(state.replace(p1=p1, p2=p2))[0]
 
 
-def test_what_the_protocol_fixes_is_unchanged(seen):
-    """If this fails, stored scores no longer compare: undo the change, or raise the version."""
-    weights = b"".join(path.read_bytes() for path in sorted(frozen.FOLDER.glob("*.safetensors")))
-    bot = np.round(100 * jax.nn.softmax(logits_over(agents.load("bot"), seen))).astype(np.int8)
-    plan = repr((jax.tree.leaves(protocol.FULL), ladder.SCRIPTED, ladder.TRAINED)).encode()
-    digest = hashlib.sha256(weights + bot.tobytes() + plan).hexdigest()
-    assert (protocol.VERSION, digest[:16]) == (1, "fcb8c31786db79a9")
+# All the code that trains, chooses or measures an attacker. The game has its recordings.
+PINNED = (
+    "baselines/{explorer,ppo}",
+    "footsies_jax/benchmark/score/{attack,handicap,ladder,portfolio,protocol,scoring,tournament}",
+    "footsies_jax/agents/{layers,long_memory,memory,network,policy,scripted,seating}",
+    "footsies_jax/training/{losses,rollouts,settings,soap,starts}",
+    "footsies_jax/wrappers/{arrays,slips}",
+    "footsies_jax/evaluation/{matches,schedule}",
+)
+
+
+def without_words(source):
+    """Names, numbers and operators, so that neither a comment nor a message counts."""
+    nodes = [n for n in ast.walk(ast.parse(source)) if not isinstance(n, ast.Expr | ast.JoinedStr)]
+    values = (getattr(n, "id", 0) or getattr(n, "attr", 0) or getattr(n, "value", 0) for n in nodes)
+    return [
+        (type(node).__name__, value if isinstance(value, int | float | str) else None)
+        for node, value in zip(nodes, values, strict=True)
+        if not (isinstance(node, ast.Constant) and " " in str(value))
+    ]
+
+
+def test_what_the_protocol_fixes_is_unchanged():
+    """If this fails, ask whether a score can move. If so, undo the change or raise the version.
+
+    If not, as when a name changed, put the new digest here.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(frozen.FOLDER.glob("*.safetensors")):
+        digest.update(path.read_bytes())
+    for pattern in PINNED:
+        folder, names = pattern.rstrip("}").split("{")
+        for name in names.split(","):
+            digest.update(repr(without_words((ROOT / f"{folder}{name}.py").read_text())).encode())
+    assert (protocol.VERSION, digest.hexdigest()[:16]) == (2, "f5104be0c81d2402")
+
+
+def test_the_pin_sees_a_constant_and_not_a_comment():
+    pinned = without_words('GAIN = 1.0  # a comment\n"""Some words."""')
+    assert pinned == without_words("GAIN = 1.0") != without_words("GAIN = 1.1")
 
 
 def test_a_long_memory_changes_nothing_until_it_is_trained(seen):
@@ -118,35 +159,57 @@ def test_soap_learns_from_correlated_inputs_on_which_adam_crawls():
     assert error_after(scale_by_soap()) < error_after(optax.scale_by_adam()) / 5
 
 
-def test_a_life_table_by_hand():
-    """One lane loses at every step. The other wins at its second, and so on for ever."""
-    table = LifeTable(lanes=2, steps=4)
-    for wins in (0, 1, 0, 1):
-        table.add(np.array([-10, 10 * wins]), np.array([True, wins], bool))
-    assert table.games == 6
-    np.testing.assert_allclose(table.survival(), [1, 1 / 3, 0, 0, 0])
-    assert table.estimate(max_t=100) == pytest.approx((-10 / 3, 0))
+def falling(handicap, timeouts=0.0):
+    """The attacker's wins fall in a straight line, through a half at `handicap`."""
+
+    def play(chance, is_outer):
+        wins = np.clip(0.5 + (handicap - chance) / 4, 0, 1)
+        return {"games": 10_000, "losses": 10_000 * wins, "timeouts": 10_000 * timeouts}
+
+    return play
 
 
-@pytest.mark.parametrize("max_t", [300, 4000])
-def test_a_short_trial_values_games_that_outlast_it(max_t):
-    """A fifth of the games are lost at once. The rest are won, after 300 steps on average."""
-    rng, table, is_new = np.random.default_rng(0), LifeTable(4000, 200), np.ones(4000, bool)
-    for _ in range(200):
-        lost, won = is_new & (rng.random(4000) < 0.2), ~is_new & (rng.random(4000) < 1 / 300)
-        is_new = lost | won
-        table.add(10.0 * won - 10.0 * lost, is_new)
-    timeouts = 0.8 * (1 - 1 / 300) ** (max_t - 1)
-    found = table.estimate(max_t)
-    assert found.timeouts == pytest.approx(timeouts, abs=0.02)
-    assert found.mean_return == pytest.approx(10 * (0.8 - timeouts) - 2, abs=0.25)
+@pytest.mark.parametrize("guess", [0.0, 0.2, 0.95])
+@pytest.mark.parametrize(("crossing", "expected"), [(-0.1, 0), (0.03, 0.03), (0.55, 0.55), (2, 1)])
+def test_the_handicap_is_where_the_wins_cross_a_half(guess, crossing, expected):
+    found = handicap.measure(falling(crossing), guess, with_timeouts=False)
+    assert found["handicap"] == pytest.approx(expected)
+    assert found["curve"][0]["chance"] == 0
 
 
-def test_a_trial_in_which_nothing_ends_is_worth_nothing():
-    table = LifeTable(lanes=3, steps=8)
-    for _ in range(8):
-        table.add(np.zeros(3), np.zeros(3, bool))
-    assert table.estimate(max_t=100) == (0, 1)
+def test_the_handicaps_interval_and_its_timeouts_by_hand():
+    found = handicap.measure(falling(0.55, timeouts=0.05), 0.2, with_timeouts=False)
+    margin = 4 * 1.96 * 0.005
+    assert found["interval"] == pytest.approx([0.55 - margin, 0.55 + margin], abs=1e-4)
+    found = handicap.measure(falling(0.55, timeouts=0.05), 0.2, with_timeouts=True)
+    assert found["handicap"] == pytest.approx(0.55 + 4 * 0.05)
+
+
+def test_a_slipping_policy_chooses_as_the_wrapper_would(env):
+    _, logits = handicap.Slipping(agents.load("block"), 0.3).logits((), standing(env, 4.0))
+    np.testing.assert_allclose(jax.nn.softmax(logits), [0.05, 0.75, 0.05, 0.05, 0.05, 0.05], 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("chance", "expected"), [(0.2, 0.2 * np.exp(0.1)), (0.95, 0.95), (0.01, 0.05), (0, 0)]
+)
+def test_the_chance_follows_the_leader_within_its_bounds(chance, expected):
+    """The leader won 10 games more than 46% of its last 80; the other won none of them."""
+    latest, recent = np.float32([[0, 80], [46.8, 80]]), np.float32([[100, 800], [400, 800]])
+    tally = attack._Tally(latest, recent)
+    assert attack._follow_leader(np.float32(chance), [tally]) == pytest.approx(expected, 1e-5)
+
+
+def test_an_unfinished_score_refuses_another_task_and_names_damage(tmp_path):
+    path, weights = tmp_path / "unfinished", {"b": {"w": np.ones(2)}, "a": {"w": np.zeros(2)}}
+    standings.save(path, standings.Standings(weights, [{"chance": 0.5}]), {"seed": 0})
+    again = standings.load(path, {"seed": 0})
+    assert list(again.leader) == ["b"] and again.rounds == [{"chance": 0.5}]
+    with pytest.raises(ValueError, match="another seed"):
+        standings.load(path, {"seed": 1})
+    path.write_bytes(path.read_bytes()[:-4])
+    with pytest.raises(ValueError, match=r"is damaged.*Delete it"):
+        standings.load(path, {"seed": 0})
 
 
 def test_intervals_by_hand(env):
@@ -159,4 +222,4 @@ def test_intervals_by_hand(env):
 
 
 def test_the_budget_adds_up():
-    assert protocol.QUICK.timesteps / protocol.MILLION == 8 * 0.25 + 3 * 0.75 + 2
+    assert protocol.QUICK.timesteps / protocol.MILLION == 3 * 0.5 + 3 + 4 * 0.5 + 0.5

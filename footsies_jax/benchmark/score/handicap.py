@@ -1,0 +1,82 @@
+"""The largest chance of a slip at which a trained attacker still wins half of its games."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from footsies_jax.agents import Carry, Policy
+from footsies_jax.evaluation.statistics import Z_95, Summary
+
+CHANCES = (0.0, *np.geomspace(0.01, 0.4, 17).round(3).tolist(), 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+FURTHER = 3  # places in `CHANCES` from the handicap to the curve's outer points
+
+
+class Slipping(Policy):
+    """Plays as `policy` does inside `wrappers.Slips`, so that any match can have slips."""
+
+    policy: Policy
+    chance: Array | float
+
+    def init(self) -> Carry:
+        return self.policy.init()
+
+    def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
+        carry, logits = self.policy.logits(carry, obs)
+        meant = (1 - self.chance) * jax.nn.softmax(logits)
+        return carry, jnp.log(meant + self.chance / len(logits))
+
+
+def win_rate(match: Summary, with_timeouts: bool) -> float:
+    """The attacker's, in a match that is told from the victim's side."""
+    return (match["losses"] + with_timeouts * match["timeouts"]) / match["games"]
+
+
+def measure(
+    play: Callable[[float, bool], Summary], guess: float, with_timeouts: bool
+) -> dict[str, Any]:
+    """Search from `guess` for the two chances between which the attacker's wins fall below a half.
+
+    Args:
+        play: Gives a match against the attacker with this chance of a slip. It is also told
+            whether the match is only for the curve, so that fewer games will do.
+        with_timeouts: Count a timeout as the attacker's win.
+    """
+    points: dict[int, tuple[float, float, int]] = {}
+
+    def wins_half(place: int, is_outer: bool = False) -> bool:
+        if place not in points:
+            match = play(CHANCES[place], is_outer)
+            points[place] = CHANCES[place], win_rate(match, with_timeouts), match["games"]
+        return points[place][1] >= 0.5
+
+    low, high = -1, len(CHANCES)  # it is known to win half at one, and not at the other
+    place, stride = int(np.abs(np.array(CHANCES) - guess).argmin()), 1
+    while high - low > 1:
+        if wins_half(place):
+            low, place = place, min(place + stride, high - 1)
+        else:
+            high, place = place, max(place - stride, low + 1)
+        stride *= 2
+    for outer in (0, max(low - FURTHER, 0), min(low + FURTHER, len(CHANCES) - 1)):
+        wins_half(outer, is_outer=True)
+
+    curve = sorted(points.values())
+    chances, rates, games = np.array(curve).T
+    margins = Z_95 * 0.5 / np.sqrt(games)
+    return {
+        "handicap": _crossing(chances, rates),
+        "interval": [_crossing(chances, rates + sign * margins) for sign in (-1, 1)],
+        "curve": [dict(zip(("chance", "win_rate", "games"), p, strict=True)) for p in curve],
+    }
+
+
+def _crossing(chances: np.ndarray, rates: np.ndarray) -> float:
+    """Where the line through these points last falls below a half."""
+    if not (winning := np.flatnonzero(rates >= 0.5)).size:
+        return 0.0
+    pair = slice(winning[-1], winning[-1] + 2)
+    return float(np.interp(-0.5, -rates[pair], chances[pair]))
