@@ -26,10 +26,19 @@ _observe = jax.jit(observe, static_argnums=0)
 
 
 @functools.cache
-def _step_from_python(config: EnvConfig) -> Callable[[State, Any], tuple[State, TimeStep]]:
-    """For one game, outside any trace."""
-    bound = functools.partial(_step, config)
+def _step_one_game(config: EnvConfig) -> Callable[[Array, State], tuple[State, TimeStep]]:
+    def bound(actions: Array, state: State) -> tuple[State, TimeStep]:
+        return _step(config, state, actions)
+
     return jax.jit(bound if cpu.keeps_barriers() else functools.partial(in_one_kernel, bound))
+
+
+@functools.lru_cache(maxsize=None, typed=True)
+def _step_with(config: EnvConfig, *pair: int) -> Callable[[State], tuple[State, TimeStep]]:
+    """Checking two actions and sending them to the device takes longer than playing them."""
+    with jax.ensure_compile_time_eval():
+        actions = jnp.asarray(checked_actions(pair, (2,), config.num_actions))
+    return functools.partial(_step_one_game(config), actions)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -69,11 +78,16 @@ class Env:
                 concrete; if it is traced, it counts as NONE and sets `invalid_action`.
         """
         batch_shape = _batch_shape(state)
+        if not (batch_shape or isinstance(state.t, jax.core.Tracer)):
+            try:
+                play = _step_with(self.config, *np.asarray(actions).tolist())
+            except (TypeError, ValueError):
+                pass  # they are traced or wrong, and either is dealt with below
+            else:
+                return play(state)
         actions = checked_actions(actions, (*batch_shape, 2), self.num_actions)
-        if batch_shape or is_traced((state, actions)):
-            with on_mesh_of(state):
-                return _step(self.config, state, actions)
-        return _step_from_python(self.config)(state, actions)
+        with on_mesh_of(state):
+            return _step(self.config, state, actions)
 
     def observe(self, state: State) -> Array:
         """The observations of `state`, as float32[..., 2, obs_size]."""
