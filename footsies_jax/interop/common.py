@@ -26,8 +26,6 @@ def steps_per_second(config: GameConfig) -> float:
 
 def checked_actions(players: list[Any], shape: Shape, num_actions: int) -> np.ndarray:
     """int32[len(players), *shape]. Floats will do if they are whole."""
-    if not shape and all(type(a) in (int, np.int64) and 0 <= a < num_actions for a in players):
-        return np.array(players, np.int32)
     arrays = list(map(to_numpy, players))
     for array in arrays:
         if array.shape != shape:
@@ -37,8 +35,8 @@ def checked_actions(players: list[Any], shape: Shape, num_actions: int) -> np.nd
         if kind not in "iuf" or (kind == "f" and (array != np.floor(array)).any()):
             raise TypeError(f"Actions must be whole numbers, not {array.tolist()!r:.60}.")
     actions = np.array(arrays)
-    if np.count_nonzero(is_wrong := (actions < 0) | (actions >= num_actions)):
-        wrong = actions[is_wrong][0]
+    if not 0 <= actions.item(actions.argmin()) <= actions.item(actions.argmax()) < num_actions:
+        wrong = actions[(actions < 0) | (actions >= num_actions)][0]
         hint = " Actions 6 to 8 need use_special_charge_action." if 6 <= wrong <= 8 else ""
         raise FootsiesError(f"Action {wrong} is out of range: use 0 to {num_actions - 1}.{hint}")
     return actions.astype(np.int32)

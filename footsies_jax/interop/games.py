@@ -1,10 +1,12 @@
 """Games that Python steps one call at a time.
 
-Each array that crosses into or out of JAX costs more than a step of a few games does. So the state
-and the actions go in as one array of words, and everything comes back as another.
+Each array that crosses into or out of JAX costs more than a step of a few games does. So everything
+comes back as one array of words, which goes in again with the next actions.
 """
 
+import dataclasses
 import functools
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -27,11 +29,20 @@ from footsies_jax.step import submit
 class Result(NamedTuple):
     """Games after a step. An axis of 2 is P1 and then P2, unless it says otherwise."""
 
-    words: Any  # int32[words]: the `State`
+    state: Any  # a `State`
     obs: Any  # float32[..., 2, obs_size]
     reward: Any  # float32[2, ...]
-    ended: Any  # int32[2, ...]: terminated, then truncated
+    ended: Any  # int32[2, 2, ...]: terminated, then truncated
     executed: Any  # int32[2, ...]: what the delay and the charge toggle made of earlier actions
+
+
+@dataclasses.dataclass(frozen=True)
+class _Place:
+    """Where `_pack` puts one array."""
+
+    shape: Shape
+    dtype: np.dtype
+    start: int
 
 
 class Games:
@@ -39,56 +50,47 @@ class Games:
 
     def __init__(self, env: Env, shape: Shape, placement: Placement) -> None:
         self.env, self.shape, self._placement = env, shape, placement
-        self._now: Result | None = None
+        self.started = False
 
-    def reset(self) -> Result:
+    def reset(self) -> None:
         prepare_jax()
         self._program = _program(self.env, self.shape, self._placement)
-        return self._keep(self._program.reset())
+        self._words = self._program.reset()
+        self._on_host, self.started = np.asarray(self._words), True
 
-    def step(self, p1: Any, p2: Any) -> Result:
+    def step(self, p1: Any, p2: Any) -> None:
         actions = checked_actions([p1, p2], self.shape, self.env.num_actions)
-        request = np.concatenate([self.now.words, actions.ravel()])
-        return self._keep(self._program.step(request))
+        self._check_started()
+        self._words = self._program.step(self._words, actions)
+        self._on_host = np.asarray(self._words)
 
-    @property
-    def started(self) -> bool:
-        return self._now is not None
-
-    @property
-    def now(self) -> Result:
-        if self._now is None:
-            raise FootsiesError("Call reset() first.")
-        return self._now
+    def read(self, field: str) -> np.ndarray:
+        """A read-only view of one array of the latest `Result`."""
+        self._check_started()
+        return self._view(getattr(self._program.places, field))
 
     @property
     def state(self) -> State:
         """With NumPy arrays for leaves."""
-        words = self.now.words  # first, since it says so if there has been no reset
-        return self._program.states.unpack(words)
+        self._check_started()
+        return jax.tree.map(self._view, self._program.places.state)
 
-    def _keep(self, reply: Array) -> Result:
-        self._now = now = self._program.moments.unpack(np.asarray(reply))
-        return now
+    def _view(self, place: _Place) -> np.ndarray:
+        return np.ndarray(place.shape, place.dtype, self._on_host, 4 * place.start)
 
-
-class _Layout:
-    """Where `_pack` puts each leaf of a pytree of 32-bit arrays."""
-
-    def __init__(self, example: Any) -> None:
-        leaves, self._tree = jax.tree.flatten(example)
-        self._places, self.size = [], 0
-        for leaf in leaves:
-            start, self.size = self.size, self.size + math.prod(leaf.shape)
-            self._places.append((slice(start, self.size), leaf.dtype, leaf.shape))
-
-    def unpack(self, words: np.ndarray | Array) -> Any:
-        leaves = [words[at].view(dtype).reshape(shape) for at, dtype, shape in self._places]
-        return jax.tree.unflatten(self._tree, leaves)
+    def _check_started(self) -> None:
+        if not self.started:
+            raise FootsiesError("Call reset() first.")
 
 
-def _pack(tree: Any) -> Array:
-    return jnp.concatenate([leaf.view(jnp.int32).ravel() for leaf in jax.tree.leaves(tree)])
+def _pack(result: Result) -> Array:
+    return jnp.concatenate([leaf.view(jnp.int32).ravel() for leaf in jax.tree.leaves(result)])
+
+
+def _places(result: Result) -> Result:
+    leaves, tree = jax.tree.flatten(result)
+    starts = itertools.accumulate((leaf.size for leaf in leaves), initial=0)
+    return tree.unflatten(_Place(leaf.shape, leaf.dtype, next(starts)) for leaf in leaves)
 
 
 class _Program:
@@ -96,35 +98,36 @@ class _Program:
 
     def __init__(self, env: Env, shape: Shape, placement: Placement) -> None:
         self._env, self._shape, self._placement = env, shape, placement
-        state, moment = jax.eval_shape(self._start)
-        self.states, self.moments = _Layout(state), _Layout(moment)
+        self.places = _places(jax.eval_shape(self._start))
         step = self._step if cpu.keeps_barriers() else functools.partial(in_one_kernel, self._step)
         there = (device := placement.device()) and NamedSharding(Mesh([device], "one"), jax.P())
-        self.reset = jax.jit(lambda: _pack(self._start()[1]), out_shardings=there)
+        self.reset = jax.jit(lambda: _pack(self._start()), out_shardings=there)
         self.step = jax.jit(step, out_shardings=there)
 
     def __reduce__(self) -> Any:
         # A copy of an adapter compiles nothing anew.
         return _program, (self._env, self._shape, self._placement)
 
-    def _start(self) -> tuple[State, Result]:
+    def _start(self) -> Result:
         state, obs = self._env.reset(num_envs=self._shape[0] if self._shape else None)
         zeros = jnp.zeros((2, *self._shape), jnp.int32)
-        return state, Result(_pack(state), obs, zeros.astype(jnp.float32), zeros, zeros)
+        return Result(state, obs, zeros.astype(jnp.float32), jnp.stack([zeros, zeros]), zeros)
 
-    def _step(self, request: Array) -> Array:
-        before = self.states.unpack(request)
-        actions = request[self.states.size :].reshape(2, *self._shape)
+    def _step(self, words: Array, actions: Array) -> Array:
+        def unpack(at: _Place) -> Array:
+            return words[at.start :][: math.prod(at.shape)].view(at.dtype).reshape(at.shape)
+
+        before = jax.tree.map(unpack, self.places.state)
         state, ts = self._env.step(before, jnp.moveaxis(actions, 0, -1))
         executed = [self._executed(before, seat, actions[seat]) for seat in range(2)]
-        moment = Result(
-            _pack(state),
+        result = Result(
+            state,
             ts.obs,
             jnp.moveaxis(ts.reward, -1, 0),
-            jnp.stack([ts.terminated, ts.truncated]).astype(jnp.int32),
+            jnp.array([[ts.terminated] * 2, [ts.truncated] * 2], jnp.int32),
             jnp.stack([jnp.where(state.t > 0, action, 0) for action in executed]),
         )
-        return _pack(moment)
+        return _pack(result)
 
     def _executed(self, state: State, seat: int, action: Array) -> Array:
         _, held = submit(self._env.config, state.seats[seat], action)

@@ -16,7 +16,7 @@ from footsies_jax.game.layout import FULL_CHARGE, Seat
 from footsies_jax.game.moves import Move
 from footsies_jax.interop import placement
 from footsies_jax.interop.common import OBS_BOUND, steps_per_second
-from footsies_jax.interop.games import Games, Result
+from footsies_jax.interop.games import Games
 
 with extras.needs("pettingzoo"):
     from pettingzoo import ParallelEnv
@@ -115,7 +115,8 @@ class FootsiesEnv(ParallelEnv):
         if seed is not None:
             self.np_random = np.random.default_rng(seed)
         self.agents = list(AGENTS)
-        return self._placement.deliver((_observations(self._games.reset()), self._infos()))
+        self._games.reset()
+        return self._placement.deliver((self._observations(), self._infos()))
 
     def step(
         self, actions: Mapping[str, Any]
@@ -125,12 +126,13 @@ class FootsiesEnv(ParallelEnv):
         if "p1" not in actions or "p2" not in actions:
             missing = [agent for agent in AGENTS if agent not in actions]
             raise FootsiesError(f"actions needs an entry for {' and '.join(missing)}.")
-        now = self._games.step(actions["p1"], actions["p2"])
-        rewards = self._by_agent(now.reward, np.float64)
-        terminated, truncated = (self._by_agent([flag, flag], bool) for flag in now.ended)
+        self._games.step(actions["p1"], actions["p2"])
+        rewards = self._by_agent(self._games.read("reward"), np.float64)
+        ended = self._plain(self._games.read("ended"), bool)
+        terminated, truncated = _named(ended[0]), _named(ended[1])
         if not self.vectorized and (terminated["p1"] or truncated["p1"]):
             self.agents = []
-        results = _observations(now), rewards, terminated, truncated, self._infos()
+        results = self._observations(), rewards, terminated, truncated, self._infos()
         return self._placement.deliver(results)
 
     def state(self) -> Any:
@@ -139,7 +141,7 @@ class FootsiesEnv(ParallelEnv):
         one_hots = np.eye(env.num_actions, dtype=np.float32)
         ages = range(env.config.delay_steps)
         waiting = [one_hots[seat.chosen(age)] for seat in state.seats for age in ages]
-        parts = [*_observations(self._games.now).values(), *waiting]
+        parts = [*self._observations().values(), *waiting]
         return self._placement.deliver(np.concatenate(parts, axis=-1))
 
     def render(self, mode: str | None = None) -> np.ndarray | None:
@@ -165,7 +167,7 @@ class FootsiesEnv(ParallelEnv):
     @property
     def prev_executed_actions(self) -> ByAgent:
         """What the fighters did in the last step, after the delay and the charge toggle."""
-        executed = self._games.now.executed if self._games.started else self._blank()
+        executed = self._games.read("executed") if self._games.started else self._blank()
         return self._by_agent(executed, np.int64)
 
     @property
@@ -191,8 +193,10 @@ class FootsiesEnv(ParallelEnv):
         return array if self.vectorized else array.tolist()
 
     def _by_agent(self, pair: Any, dtype: type) -> ByAgent:
-        pair = self._plain(pair, dtype)
-        return {"p1": pair[0], "p2": pair[1]}
+        return _named(self._plain(pair, dtype))
+
+    def _observations(self) -> ByAgent:
+        return _named(self._games.read("obs").swapaxes(0, -2).copy())
 
     def _infos(self) -> ByAgent:
         if not self.return_fight_state_in_infos:
@@ -214,8 +218,8 @@ def _box(size: int) -> spaces.Box:
     return spaces.Box(-OBS_BOUND, OBS_BOUND, (size,))
 
 
-def _observations(now: Result) -> ByAgent:
-    return {"p1": now.obs[..., 0, :].copy(), "p2": now.obs[..., 1, :].copy()}
+def _named(pair: Any) -> ByAgent:
+    return {"p1": pair[0], "p2": pair[1]}
 
 
 def make(
