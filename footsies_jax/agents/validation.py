@@ -77,7 +77,7 @@ def check_parts(policy: Any, what: str) -> None:
             checks.real("temperature", part.temperature, 0, MAX_TEMPERATURE)
         elif isinstance(part, Opening):
             checks.integer("An opening's action", int(part.action), SILENT, len(Action) - 1)
-            if np.isnan(part.steps).any() or np.isnan(part.nearest).any():
+            if any(np.isnan(np.asarray(end)).any() for end in (part.steps, part.nearest)):
                 raise FootsiesError(f"An opening in {what} has a length that is not a number.")
         elif isinstance(part, Fixed) and not np.isfinite(np.max(part.fixed_logits)):
             raise FootsiesError(f"The logits in {what} have no finite maximum.")

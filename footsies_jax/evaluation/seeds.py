@@ -51,7 +51,8 @@ def estimate(values: ArrayLike, scale: Scale) -> Estimate:
 def difference(a: ArrayLike, b: ArrayLike, scale: Scale) -> Contrast:
     """Of two methods' values, one for each seed."""
     span = scale[1] - scale[0]
-    return _contrast(np.subtract.outer(a, b), UNSEEN_GAP * span, (-span, span))
+    gaps = np.subtract.outer(np.asarray(a), np.asarray(b))
+    return _contrast(gaps, UNSEEN_GAP * span, (-span, span))
 
 
 def head_to_head(returns: ArrayLike, scale: Scale) -> Contrast:

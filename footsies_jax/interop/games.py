@@ -90,7 +90,7 @@ def _pack(result: Result) -> Array:
 def _places(result: Result) -> Result:
     leaves, tree = jax.tree.flatten(result)
     starts = itertools.accumulate((leaf.size for leaf in leaves), initial=0)
-    return tree.unflatten(_Place(leaf.shape, leaf.dtype, next(starts)) for leaf in leaves)
+    return jax.tree.unflatten(tree, [_Place(x.shape, x.dtype, next(starts)) for x in leaves])
 
 
 class _Program:

@@ -60,7 +60,7 @@ class Timeline:
         ends = played.cumsum()[config.frame_skip * games.mask.sum(axis=1).cumsum() - 1]
         firsts, start = np.r_[0, ends[:-1]], rows_of(games.state.fighters, (0, 0))
         rows = jax.tree.map(lambda x, first: np.insert(x[played], firsts, first), frames, start)
-        return cls._seated(config, rows, ends - firsts + 1, games.seat)
+        return cls._seated(config, rows, np.asarray(ends - firsts + 1), games.seat)
 
     @classmethod
     def of_replay(cls, replay: Replay, seat: int) -> Self:
