@@ -57,6 +57,9 @@ class Env:
     version: ClassVar[int] = 1  # of the game's behaviour: results compare only within one
     action_shape: ClassVar[tuple[int, ...]] = (2,)  # of one game's actions and rewards
 
+    def __post_init__(self) -> None:
+        keep_step_alive(self)
+
     def reset(
         self, key: Array | None = None, *, num_envs: int | None = None
     ) -> tuple[State, Array]:
@@ -113,6 +116,14 @@ class Env:
     def replace(self, **settings: Any) -> "Env":
         """The same environment with some settings changed."""
         return make(**{**dataclasses.asdict(self.config), **settings})
+
+
+def keep_step_alive(env: Any) -> None:
+    """Lets a second `lax.scan(env.step, ...)` use the first one's program.
+
+    JAX keeps a program for as long as its function lives, and a bound method is made for each use.
+    """
+    vars(env)["step"] = env.step
 
 
 def games_shape(key: Array | None, num_envs: int | None) -> tuple[int, ...]:

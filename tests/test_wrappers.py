@@ -230,6 +230,21 @@ def test_every_order_plays_the_same_games():
     chex.assert_trees_all_equal(*results)
 
 
+def test_a_second_scan_uses_the_first_ones_program():
+    traces = []
+
+    class Noted(Wrapper):
+        def step(self, state, actions):
+            traces.append(1)
+            return state, actions
+
+    env = Noted(ENV)
+    for _ in range(2):
+        jax.lax.scan(env.step, 0, np.arange(3))
+    assert len(traces) == 1
+    assert ENV.step is ENV.step  # which is all that JAX needs of the bare environment
+
+
 @pytest.mark.slow
 def test_calls_from_python_do_not_compile_again_for_new_weights():
     traces = []

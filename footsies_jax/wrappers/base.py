@@ -12,7 +12,14 @@ from jax import Array
 
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import EnvConfig
-from footsies_jax.env import Env, checked_actions, games_shape, is_traced, on_mesh_of
+from footsies_jax.env import (
+    Env,
+    checked_actions,
+    games_shape,
+    is_traced,
+    keep_step_alive,
+    on_mesh_of,
+)
 from footsies_jax.state import State, TimeStep
 
 
@@ -73,6 +80,7 @@ class Wrapper(_Record):
                 f"{type(self).__name__} wraps fj.make() or a wrapper that holds one in its `env`, "
                 f"not a {type(self.env).__name__}."
             )
+        keep_step_alive(self)
 
     def reset(self, key: Array | None = None, *, num_envs: int | None = None) -> tuple[Any, Array]:
         """Start a game, or `num_envs` of them. A wrapper that draws at random needs the `key`."""
