@@ -182,4 +182,5 @@ def test_bench_reports_each_size(footsies, tmp_path, monkeypatch):
     row, figures = report["batches"][1], report["figures"]
     assert figures["step / copy, 4,096 games"] == row["step_seconds"] / row["copy_seconds"]
     assert figures["five wrappers against random / step"] > 0
+    assert figures["µs for the PettingZoo adapter's step, 48 games"] > 0
     assert Image.open(tmp_path / "p.png").format == "PNG"

@@ -62,7 +62,7 @@ def measure(name: str, cores: int | None, *python: str, **arguments: Any) -> dic
 
 def _measure(flags: Bench, sizes: list[int], on_cpu: bool) -> dict[str, Any]:
     repeats, cores = flags.repeats, 1 if on_cpu else None
-    one = measure("steps", cores, sizes=sizes, vmapped=[REFERENCE], repeats=repeats)
+    one = measure("steps", cores, sizes=sizes, other_ways=[REFERENCE], repeats=repeats)
     step = one[f"step/{REFERENCE}"]
     rows = [
         {
@@ -76,6 +76,7 @@ def _measure(flags: Bench, sizes: list[int], on_cpu: bool) -> dict[str, Any]:
     figures = {
         "step / copy, 4,096 games": step / one[f"copy/{REFERENCE}"],
         "vmap(step) / batched step": one[f"vmap/{REFERENCE}"] / step,
+        "scan(step), stacking the results / batched step": one[f"stacked/{REFERENCE}"] / step,
     }
     for n in sorted({sizes[0], sizes[-1]} - {REFERENCE}):
         figures[f"time per game, {n:,} / 4,096 games"] = one[f"step/{n}"] / n / (step / REFERENCE)
@@ -86,13 +87,19 @@ def _measure(flags: Bench, sizes: list[int], on_cpu: bool) -> dict[str, Any]:
         stack["bare"] + stack["network"]
     )
 
+    called = measure("from_python", cores, games=48, repeats=repeats)
+    figures["µs for an empty jitted call"] = 1e6 * called["empty"]
+    figures["µs for one game's step, called from Python"] = 1e6 * called["step"]
+    if "adapter" in called:
+        figures["µs for the PettingZoo adapter's step, 48 games"] = 1e6 * called["adapter"]
+
     if on_cpu and processes.CAN_PIN and usable_cores() > 1:
         two = measure("two_cores", 2, games=REFERENCE, repeats=repeats)
         figures["speed, two cores / one"] = two["one"] / two["two"]
         figures["the same for two unrelated batches"] = two["one"] / two["apart"]
     if flags.other_python:
         python = str(flags.other_python)
-        other = measure("steps", cores, python, sizes=[REFERENCE], vmapped=[], repeats=repeats)
+        other = measure("steps", cores, python, sizes=[REFERENCE], other_ways=[], repeats=repeats)
         figures[f"speed, JAX {other['jax']} / {one['jax']}"] = step / other[f"step/{REFERENCE}"]
     if importlib.util.find_spec("footsiesgym"):
         both = measure("original", cores, games=REFERENCE, repeats=repeats)
@@ -115,11 +122,10 @@ def _measure(flags: Bench, sizes: list[int], on_cpu: bool) -> dict[str, Any]:
 
 
 def _training_figures(repeats: int, cores: int | None, preset: str) -> dict[str, float]:
-    called = measure("from_python", cores, repeats=repeats)
+    match = measure("match", cores, repeats=repeats)
     seeds = measure("seeds", cores, preset=preset, count=5, repeats=repeats)
     return {
-        "µs for one game's step, called from Python": 1e6 * called["step"],
-        "million steps a second in the champion's mirror match": 1e-6 / called["match"],
+        "million steps a second in the champion's mirror match": 1e-6 / match["step"],
         f"five seeds / one, in PPO's {preset} preset": seeds["many"] / seeds["one"],
     }
 

@@ -1,7 +1,7 @@
 """The measurements of the environment, and the process that runs one by its name."""
 
 import functools
-import importlib
+import importlib.util
 import json
 import operator
 import sys
@@ -78,9 +78,20 @@ def copy_timer(games: int) -> Timer:
     return timer(functools.partial(copy, jax.device_put(source)), copies)
 
 
-def steps(sizes: list[int], vmapped: list[int], repeats: int) -> dict[str, Any]:
+def stacking_timer(games: int) -> Timer:
+    """Seconds a step in the README's scan, which returns every step's `TimeStep`."""
+    env, steps = fj.make(), 100
+    state, _ = env.reset(num_envs=games)
+    actions = jax.random.randint(jax.random.key(0), (steps, games, 2), 0, env.num_actions)
+    return timer(lambda: lax.scan(env.step, state, actions), steps)
+
+
+def steps(sizes: list[int], other_ways: list[int], repeats: int) -> dict[str, Any]:
     """Seconds for a step of each size of batch, and for a copy of its observations."""
-    timers = {f"vmap/{games}": step_timer(games, vmapped=True) for games in vmapped}
+    timers: dict[str, Timer] = {}
+    for games in other_ways:
+        timers[f"vmap/{games}"] = step_timer(games, vmapped=True)
+        timers[f"stacked/{games}"] = stacking_timer(games)
     for games in sizes:
         timers |= {f"step/{games}": step_timer(games), f"copy/{games}": copy_timer(games)}
     return medians(timers, repeats)
@@ -129,17 +140,33 @@ def two_cores(games: int, repeats: int) -> dict[str, Any]:
     return medians(timers | {"apart": apart}, repeats)
 
 
-def from_python(repeats: int) -> dict[str, Any]:
-    """Seconds for one game's step outside `jit`, and for a step of a 2,000-game match."""
-    env, key, champion = fj.make(), jax.random.key(0), fj.agents.load("champion")
-    start, actions = env.reset()[0], np.random.default_rng(0).integers(6, size=(500, 2))
-    match = functools.partial(fj.evaluation.play, env, champion, champion, key, 2000)
+def from_python(games: int, repeats: int) -> dict[str, Any]:
+    """Seconds for a call that does nothing, for one game's step, and for the adapter's step."""
+    env, add_one, zero = fj.make(), jax.jit(lambda x: x + 1), jnp.zeros(())
+    start, _ = env.reset()
+    actions = np.random.default_rng(0).integers(env.num_actions, size=(500, 2, games))
 
-    def walk() -> fj.State:
-        return functools.reduce(lambda state, pair: env.step(state, pair)[0], actions, start)
+    def each_step(call: Callable[[Any, np.ndarray], Any], first: Any = None) -> Timer:
+        return timer(lambda: functools.reduce(call, actions, first), len(actions))
 
-    timers = {"step": timer(walk, len(actions)), "match": timer(match, int(match().length.sum()))}
+    timers = {
+        "empty": each_step(lambda *_: np.asarray(add_one(zero))),
+        "step": each_step(lambda state, both: env.step(state, both[:, 0])[0], start),
+    }
+    if importlib.util.find_spec("pettingzoo"):
+        from footsies_jax.interop.pettingzoo import FootsiesEnv
+
+        adapter = FootsiesEnv({"num_envs": games})
+        adapter.reset()
+        timers["adapter"] = each_step(lambda _, both: adapter.step({"p1": both[0], "p2": both[1]}))
     return medians(timers, repeats)
+
+
+def match(repeats: int) -> dict[str, Any]:
+    """Seconds for a step of a 2,000-game match."""
+    env, key, champion = fj.make(), jax.random.key(0), fj.agents.load("champion")
+    play = functools.partial(fj.evaluation.play, env, champion, champion, key, 2000)
+    return medians({"step": timer(play, int(play().length.sum()))}, repeats)
 
 
 def compilation(games: int, repeats: int) -> dict[str, Any]:
