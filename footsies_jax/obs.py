@@ -5,39 +5,57 @@ import functools
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import EnvConfig, GameConfig
 from footsies_jax.game import inputs
 from footsies_jax.game.collisions import MAX_SHAKE
-from footsies_jax.game.columns import Feature, constant, count, flag, one_hot, real, spread
+from footsies_jax.game.columns import Feature, count, flag, one_hot, spread
 from footsies_jax.game.fighter import is_free, move_length
+from footsies_jax.game.hardware import stored
 from footsies_jax.game.layout import FULL_CHARGE, FULL_GUARD, Fighter, Seat
 from footsies_jax.game.moves import Move
+from footsies_jax.game.packing import where
 from footsies_jax.state import Action, State, initial_state
 
 
 def observe(config: EnvConfig, state: State) -> Array:
     """float32[..., 2, obs_size]: P1's view, then P2's. Neither is mirrored."""
-    both = spread([feature for view in _views(config, state) for part in view for feature in part])
+    p1, p2 = state.fighters
+    distance, public1, public2 = _shared(p1, p2, faces_right=True)
+    private1 = spread(_private(config, p1, state.seats[0]))
+    private2 = spread(_private(config, p2, state.seats[1]))
+    both = _joined(distance, public1, private1, public2, distance, public2, private2, public1)
     return both.reshape(*state.t.shape, 2, both.shape[-1] // 2)
 
 
-def _views(config: EnvConfig, state: State) -> tuple[list[list[Feature]], ...]:
-    p1, p2 = state.fighters
-    distance = [real("distance", jnp.abs(p1.x - p2.x) / 8)]
-    public1, public2 = _public(p1, p2, faces_right=True), _public(p2, p1, faces_right=False)
+def observe_seat(config: EnvConfig, state: State, seat: Array) -> Array:
+    """float32[..., obs_size]: the view of `seat: int[...]` alone, for half the work."""
+    as_p1, as_p2 = (*state.fighters, state.seats[0]), (*state.fighters[::-1], state.seats[1])
+    own, opponent, own_seat = where(seat == 0, as_p1, as_p2)
+    distance, public, opponents = _shared(own, opponent, faces_right=seat == 0)
+    return _joined(distance, public, spread(_private(config, own, own_seat)), opponents)
+
+
+def _joined(*parts: Array) -> Array:
+    # On its own this is a plain copy. Fused with what reads it, it takes three times as long.
+    return stored(jnp.concatenate(parts, axis=-1))
+
+
+def _shared(own: Fighter, opponent: Fighter, faces_right: ArrayLike) -> tuple[Array, Array, Array]:
+    """The columns that are in both views: the distance, and each fighter's."""
     return (
-        [distance, public1, _private(config, p1, state.seats[0]), public2],
-        [distance, public2, _private(config, p2, state.seats[1]), public1],
+        stored((jnp.abs(own.x - opponent.x) / 8)[..., None]),
+        spread(_public(own, opponent, faces_right), first=own.x / 4),
+        spread(_public(opponent, own, jnp.logical_not(faces_right)), first=opponent.x / 4),
     )
 
 
-def _public(fighter: Fighter, opponent: Fighter, faces_right: bool) -> list[Feature]:
-    """What both players see of a fighter."""
+def _public(fighter: Fighter, opponent: Fighter, faces_right: ArrayLike) -> list[Feature]:
+    """What both players see of a fighter, after its position."""
     length = move_length(fighter)
     return [
-        real("x", fighter.x / 4),
         count("velocity", fighter.velocity_halves, low=-20, high=14, per=2 * 5),
         flag("dead", ~fighter.alive),
         flag("alive", fighter.alive),
@@ -52,8 +70,8 @@ def _public(fighter: Fighter, opponent: Fighter, faces_right: bool) -> list[Feat
         count("stun", fighter.stun, high=30, per=10),
         flag("frozen", fighter.stun > 0),
         count("shake", fighter.shake, low=-MAX_SHAKE, high=MAX_SHAKE),
-        constant("max_shake", MAX_SHAKE, per=10),
-        constant("faces_right", faces_right),
+        count("max_shake", MAX_SHAKE, high=MAX_SHAKE, per=10),
+        flag("faces_right", faces_right),
         count("advantage", opponent.busy - fighter.busy, low=-63, high=63, per=10),
     ]
 
@@ -73,12 +91,16 @@ def _private(config: EnvConfig, fighter: Fighter, seat: Seat) -> list[Feature]:
 @functools.cache
 def obs_names(config: EnvConfig) -> tuple[str, ...]:
     """A label for each column, taken from the features themselves so that they cannot drift."""
-    names: list[str] = []
+    names = ["distance"]
 
     def collect() -> None:
-        view, _ = _views(config, initial_state(config))
-        for whose, part in zip(("", "own_", "own_", "opponent_"), view, strict=True):
-            names.extend(whose + name for feature in part for name in feature.names)
+        state = initial_state(config)
+        public = ["x", *(n for feature in _public(*state.fighters, True) for n in feature.names)]
+        private = [
+            n for feature in _private(config, state.p1, state.seats[0]) for n in feature.names
+        ]
+        names.extend(f"own_{name}" for name in public + private)
+        names.extend(f"opponent_{name}" for name in public)
 
     jax.eval_shape(collect)
     return tuple(names)
