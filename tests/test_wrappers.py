@@ -117,6 +117,24 @@ def test_versus(seat):
         assert (seats == seat).all()
 
 
+@pytest.mark.slow
+def test_both_seats_of_versus_see_what_a_wrapper_inside_it_shows():
+    class Blind(Wrapper):
+        def reset(self, key=None, *, num_envs=None):
+            state, obs = super().reset(key, num_envs=num_envs)
+            return state, 0 * obs
+
+        def step(self, state, actions):
+            state, ts = super().step(state, actions)
+            return state, ts._replace(obs=0 * ts.obs)
+
+    start, obs, states, ts = run(Versus(Blind(ENV), Counter(0), seat=1), ACTIONS[..., 0])
+    assert not obs.any() and not ts.obs.any()
+    replies = before(start.game.t, states.game.t) // 2 % 6  # 1 more if it saw that it is P1
+    games, _ = by_hand(np.stack([replies, ACTIONS[..., 0]], axis=-1))
+    chex.assert_trees_all_equal(states.game, games)
+
+
 def test_episodes_and_slips():
     _, _, states, ts = run(Episodes(Slips(ENV, [0.0, 0.3])))
     played, slipped = chosen(ts), states.slipped

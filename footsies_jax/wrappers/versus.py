@@ -15,17 +15,23 @@ from footsies_jax.agents.validation import check_fits, check_plays
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
 from footsies_jax.game.packing import where
+from footsies_jax.obs import observe_seat
 from footsies_jax.state import TimeStep
 from footsies_jax.wrappers import arrays
-from footsies_jax.wrappers.base import StatefulWrapper, WrapperState, layers
+from footsies_jax.wrappers.base import StatefulWrapper, WrapperState, game_of, layers
 from footsies_jax.wrappers.delays import Delays
+from footsies_jax.wrappers.episodes import Episodes
+from footsies_jax.wrappers.slips import Slips
+from footsies_jax.wrappers.starts import Starts
+
+_KEEP_OBSERVATIONS = Env, Delays, Episodes, Slips, Starts
 
 
 class VersusState(WrapperState):
     key: Array
     seat: Array  # int32[...]: the learner's, 0 for P1 and 1 for P2
     opponent_carry: Carry
-    opponent_obs: Array  # float32[..., obs_size], kept so that it is not built twice
+    opponent_obs: Array | None  # float32[..., obs_size], unless the game alone gives it
 
 
 class Versus(StatefulWrapper):
@@ -63,25 +69,33 @@ class Versus(StatefulWrapper):
         keys = arrays.first_keys(self, key, games)
         inner, obs = self._reset_inner(key, games)
         seat = self._seats(keys)
-        opponent_obs = _of_seat(1 - seat, obs)
-        state = VersusState(inner, keys, seat, self._first_carries(games), opponent_obs)
-        return state, _of_seat(seat, obs)
+        obs, opponent_obs = self._views(inner, seat, obs)
+        return VersusState(inner, keys, seat, self._first_carries(games), opponent_obs), obs
 
     def _step(self, state: VersusState, actions: Array) -> tuple[VersusState, TimeStep]:
         games, keys = state.seat.shape, arrays.next_keys(state.key)
         act = arrays.over_games(self.opponent.act, games)
-        carries, replies = act(state.opponent_carry, arrays.typed(keys), state.opponent_obs)
+        if (seen := state.opponent_obs) is None:
+            seen = observe_seat(self.config, state.game, 1 - state.seat)
+        carries, replies = act(state.opponent_carry, arrays.typed(keys), seen)
         pairs = jnp.stack([actions, replies], axis=-1)
         inner, ts = self.env.step(state.inner, where(state.seat == 1, pairs[..., ::-1], pairs))
 
         fresh = self._seats(keys), self._first_carries(games)
         seat, carries = where(self._restarted(ts), fresh, (state.seat, carries))
-        return VersusState(inner, keys, seat, carries, _of_seat(1 - seat, ts.obs)), ts._replace(
-            obs=_of_seat(seat, ts.obs),
+        obs, opponent_obs = self._views(inner, seat, ts.obs)
+        return VersusState(inner, keys, seat, carries, opponent_obs), ts._replace(
+            obs=obs,
             reward=_of_seat(state.seat, ts.reward),
             invalid_action=_of_seat(state.seat, ts.invalid_action),
             final_obs=None if ts.final_obs is None else _of_seat(state.seat, ts.final_obs),
         )
+
+    def _views(self, inner: Any, seat: Array, both: Array) -> tuple[Array, Array | None]:
+        """The learner's, and the opponent's if a wrapper may have changed it."""
+        if all(type(layer) in _KEEP_OBSERVATIONS for layer in layers(self.env)):
+            return observe_seat(self.config, game_of(inner), seat), None  # XLA drops `both`
+        return _of_seat(seat, both), _of_seat(1 - seat, both)
 
     def _seats(self, keys: Array) -> Array:
         if self.seat is None:
