@@ -78,7 +78,7 @@ def test_the_shipped_agents_are_seed_0_of_the_results(name):
 
 @pytest.mark.parametrize("name", ["champion", "grandmaster"])
 def test_the_strong_agents_are_the_files_that_were_scored(name):
-    score = json.loads((ROOT / f"results/scores/{name}-0.json").read_text())
+    score = json.loads((ROOT / f"results/scores/shipped/{name}-0.json").read_text())
     assert registry.fingerprint(name) == score["fingerprint"]
     assert fj.agents.load(name).config == fj.GameConfig()
 

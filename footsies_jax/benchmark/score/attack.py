@@ -120,7 +120,7 @@ def _config(game: GameConfig, weights: Params, **settings: Any) -> explorer.Conf
 
 
 def _groups(weights: dict[str, Params]) -> list[list[str]]:
-    """Networks of one shape make one batch. A CPU is faster with one network at a time."""
+    """Networks of one shape make one batch. A CPU takes one network at a time."""
     alike = collections.defaultdict(list)
     for name, each in weights.items():
         alike[name if jax.default_backend() == "cpu" else shape_of(each)].append(name)

@@ -156,10 +156,8 @@ def chart(ranked: Sequence[Method]) -> Figure:
         ax.vlines(x, *method.range("handicap"), color=color, alpha=0.4, linewidth=3)
         ax.scatter(x, y, color=color, s=22)
         name = method.name[-plots.MAX_LABEL :]
-        ax.annotate(name, (x, y), (3, 4), textcoords="offset points", rotation=25, parse_math=False)
-    ax.set(
-        xlabel="strength (higher is better)", ylabel="handicap (lower is better)", ylim=(0, 1.15)
-    )
+        ax.annotate(name, (x, y), (3, 4), textcoords="offset points", rotation=45, parse_math=False)
+    ax.set(xlabel="strength (higher is better)", ylabel="handicap (lower is better)", ylim=(0, 1.2))
     ax.set_yticks(np.linspace(0, 1, 6))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.margins(x=0.15)

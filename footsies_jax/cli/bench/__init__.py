@@ -190,5 +190,5 @@ def _plot(report: dict[str, Any], path: Path) -> None:
     ax.set_xticks(games, [f"{n:,}" for n in games])
     ax.minorticks_off()
     ax.grid(alpha=0.25)
-    ax.legend(frameon=False)
+    ax.legend()
     plots.save(figure, path)
