@@ -39,8 +39,8 @@ PRESETS = {
     "full": Config(),
     "quick": Config(**training.QUICK, entropy_coef=0.1, final_entropy_coef=0.0),
     "gpu": Config(**training.GPU, entropy_coef=0.1, final_entropy_coef=0.0),
-    # This entropy bonus won the short tuning trials, but stalls at full length; 0.075 does not.
-    "benchmark": Config(**training.BENCHMARK, total_timesteps=15_000_000, entropy_coef=0.003),
+    # With an entropy bonus of 0.003, every seed stalls.
+    "benchmark": Config(**training.BENCHMARK, total_timesteps=15_000_000, entropy_coef=0.075),
 }
 
 
