@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import json
+import re
 import shutil
 from pathlib import Path
 from types import SimpleNamespace
@@ -293,7 +294,11 @@ def test_only_the_same_comparison_is_replaced(compare, monkeypatch):
 def test_a_stored_comparison_has_every_entry_that_it_had(compare, scored):
     then = fj.benchmark.Comparison(json.loads((STORED / "comparison-1.json").read_text()))
     now = compare("good", "bad", "--score")
-    assert now.keys() >= then.keys() and fj.benchmark.Comparison(now).csv() == then.csv()
+
+    def rounded(comparison):  # the last digits depend on SciPy's version
+        return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.6f}", comparison.csv())
+
+    assert now.keys() >= then.keys() and rounded(fj.benchmark.Comparison(now)) == rounded(then)
 
 
 @pytest.mark.parametrize(
