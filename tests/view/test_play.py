@@ -44,6 +44,7 @@ def url(tmp_path_factory):
         yield url
 
 
+@pytest.mark.slow
 def test_the_server_refuses_strangers_and_survives_bad_clients(url):
     async def misbehave():
         async with aiohttp.ClientSession() as client:
@@ -174,9 +175,8 @@ def test_the_replay_page(page, env, tmp_path):
     expect(page.locator(".odds").last).to_contain_text("17%")
     expect(page.locator("#result")).to_be_empty()
 
-    # Firefox paints the empty part of a meter in this colour, which is pale unless it is set.
-    track = page.locator("meter").first.evaluate("(m) => getComputedStyle(m).backgroundColor")
-    assert max(map(int, re.fullmatch(r"rgb\((\d+), (\d+), (\d+)\)", track).groups())) < 128
+    # Chromium draws the track itself, and would show the colour that Firefox needs as a second one.
+    expect(page.locator("meter").first).to_have_css("background-color", "rgba(0, 0, 0, 0)")
 
     page.fill("#scrub", "0")
     for control in ("#forward", "#boxes", "#speed", "#toggle"):
