@@ -22,7 +22,7 @@ def test_it_is_as_short_as_the_manual_says():
 @pytest.mark.cpu
 @pytest.mark.usefixtures("footsies")
 def test_it_learns_and_resumes_to_the_same_policy(env, tmp_path, monkeypatch):
-    flags = "--total-timesteps=1024000 --checkpoint-every=972800 --eval-games=0 --resume"
+    flags = "--checkpoint-every=3840000 --eval-games=0 --resume"
     monkeypatch.setattr(sys, "argv", ["dqn.py", *flags.split()])
     run = tmp_path / "runs/dqn"
 
@@ -31,9 +31,9 @@ def test_it_learns_and_resumes_to_the_same_policy(env, tmp_path, monkeypatch):
         return fj.agents.load(run, env)  # with no trust, as every command opens it
 
     unbroken = trained()
-    match = fj.evaluation.play(env, unbroken, fj.agents.load("bot"), jax.random.key(0), 500)
-    assert fj.evaluation.summarize(match)["win_rate"] > 0.3  # random wins 13%
+    match = fj.evaluation.play(env, unbroken, fj.agents.load("bot"), jax.random.key(0), 2000)
+    assert fj.evaluation.summarize(match)["win_rate"] > 0.2  # random wins 13%, and seeds 30% to 64%
 
     (run / "policy.safetensors").unlink()
-    shutil.rmtree(run / "checkpoints/1024000")
+    shutil.rmtree(run / "checkpoints/4000000")
     chex.assert_trees_all_equal(trained(), unbroken)
