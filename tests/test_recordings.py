@@ -41,6 +41,7 @@ def test_one_game_without_jit(env):
         assert_array_equal(ts.obs, obs)
 
 
+@pytest.mark.slow
 def test_op_by_op():
     settings, want = recording("single_frames")
     env = fj.make(**settings, padded_obs=True)
@@ -84,6 +85,7 @@ def test_x64():
     chex.assert_type([ts.obs, ts.reward], np.float32)
 
 
+@pytest.mark.slow
 def test_with_the_tuned_flags():
     python(f"""
 import sys; sys.path.insert(0, {str(ROOT / "tests")!r})

@@ -92,6 +92,7 @@ def test_an_unfinished_run_ends_as_the_unbroken_one_did(footsies, tmp_path, name
 
 @pytest.mark.cpu
 @pytest.mark.usefixtures("footsies")
+@pytest.mark.slow
 def test_a_copy_of_the_released_ppo_resumes_its_run(tmp_path, monkeypatch):
     """`mine.py` is that release's `ppo.py`, with the network that its manual adds."""
     run = unfinished("mine", tmp_path)

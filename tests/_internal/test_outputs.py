@@ -23,6 +23,7 @@ def test_a_folder_that_another_command_is_filling_is_refused(footsies, tmp_path,
         footsies(*command.split(), "out")
 
 
+@pytest.mark.slow
 def test_after_a_full_disk_the_same_command_works(footsies, tmp_path, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

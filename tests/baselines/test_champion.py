@@ -65,6 +65,7 @@ def test_mirrored_situations_differ_only_in_the_flag_for_the_seat(env):
     assert (left - right)[left != right].tolist() == [1]
 
 
+@pytest.mark.slow
 def test_exploring_starts_are_on_the_stage_and_keep_their_charge(env):
     draw = functools.partial(fj.training.exploring_starts, env, games=4000, share=0.75)
     state = jax.jit(draw)(KEY, charged=jnp.float32([0.4, 0]))

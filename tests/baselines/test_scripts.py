@@ -65,6 +65,7 @@ def test_every_form_of_ppos_loss_has_the_same_gradient():
         chex.assert_trees_all_close(*(got[name] for name in names), rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_shared_pieces_make_ppos_update():
     config = tiny(ppo, reward_scale=0.5, game=dataclasses.replace(tiny(ppo).game, max_t=6))
     env, params = config.env, network_policy().params

@@ -43,6 +43,7 @@ def test_train_describes_each_algorithm(footsies):
     assert "pfsp         Prioritised fictitious self-play" in footsies("train", "--help").out
 
 
+@pytest.mark.slow
 def test_policies_trained_with_other_settings(footsies, tmp_path):
     for name, settings in {
         "plain": {},

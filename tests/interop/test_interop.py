@@ -216,6 +216,7 @@ def first_move(env):
     return next(t for t in range(1, 9) if env.step(2.0)[0][1] != start)
 
 
+@pytest.mark.slow
 def test_an_opponent_given_as_an_object_brings_its_settings():
     assert first_move(gymnasium.make(network_policy(action_delay=12))) == 12 // 4 + 1
     assert first_move(gymnasium.make(network_policy(action_delay=12), action_delay=0)) == 1

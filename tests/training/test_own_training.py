@@ -74,6 +74,7 @@ class Clock(fj.agents.NetworkPolicy):
         return carry + 1, carry[None]
 
 
+@pytest.mark.slow
 def test_ppo_learns_from_what_its_policy_perceives():
     config = having(ppo, {"game": fj.GameConfig(max_t=5)}, policy_type=Clock)
 
@@ -84,6 +85,7 @@ def test_ppo_learns_from_what_its_policy_perceives():
     assert (jax.jit(rollout)() == (np.arange(16) % 5).reshape(16, 1, 1, 1)).all()
 
 
+@pytest.mark.slow
 def test_ppo_trains_under_wrappers():
     """Every game starts touching, after a reset too, and with a policy that has a memory."""
     bare = fj.make(max_t=5)
@@ -205,6 +207,7 @@ def test_a_run_starts_from_a_policys_weights(tmp_path):
         ("champoin", "Did you mean"),
     ],
 )
+@pytest.mark.slow
 def test_weights_that_do_not_fit(source, message):
     with pytest.raises(FootsiesError, match=message):
         jax.eval_shape(lambda: ppo.init(tiny(ppo, init_from=source), KEY))
