@@ -59,7 +59,7 @@ PRESETS = {
     "gpu": dataclasses.replace(
         Config(**training.GPU), gamma=0.99, entropy_coef=0.1, final_entropy_coef=0.02
     ),
-    "benchmark": Config(**training.BENCHMARK, total_timesteps=60_000_000, entropy_coef=0.075),
+    "benchmark": Config(**training.BENCHMARK, total_timesteps=60_000_000, entropy_coef=0.04),
 }
 
 

@@ -78,6 +78,15 @@ def mix(policies: Sequence[Policy], weights: ArrayLike | Sequence[float] | None 
     return Mixture(policies, weights / weights.sum())
 
 
+def without_unused_members(policy: Policy) -> Policy:
+    """The same player, but cheaper to run if it is a mixture with weights of 0, as PSRO's is."""
+    if type(policy) is not Mixture:
+        return policy
+    is_used = np.asarray(policy.weights) > 0
+    members = tuple(itertools.compress(policy.members, is_used))
+    return Mixture(members, jnp.asarray(policy.weights)[is_used])
+
+
 def check_mixture(policies: Sequence[Policy], weights: Array) -> None:
     checks.integer("The number of policies in a mixture", len(policies), 1, MAX_MEMBERS)
     for policy in policies:

@@ -14,6 +14,7 @@ from footsies_jax import __version__, agents, checks
 from footsies_jax._internal import cpu, files
 from footsies_jax._internal.progress import bar
 from footsies_jax.agents import Policy, validation
+from footsies_jax.agents.mixture import without_unused_members
 from footsies_jax.agents.policy import settings_of
 from footsies_jax.benchmark.score import ladder, protocol, standings
 from footsies_jax.benchmark.score.card import card
@@ -74,6 +75,7 @@ def score(
     validation.check_fits(victim, env)
     validation.check_parts(victim, "this policy")
     validation.program(victim, env)
+    victim = without_unused_members(victim)
     name = type(policy).__name__ if isinstance(policy, Policy) else without_folders(str(policy))
 
     began = time.process_time()

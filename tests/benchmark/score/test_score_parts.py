@@ -13,6 +13,7 @@ from helpers import ROOT, network_policy, recording, unpadded
 import footsies_jax as fj
 from footsies_jax import Action, agents
 from footsies_jax.agents.long_memory import lengthened
+from footsies_jax.agents.mixture import without_unused_members
 from footsies_jax.agents.opening import Opened, Opening
 from footsies_jax.benchmark.score import (
     attack,
@@ -78,12 +79,19 @@ def test_what_the_protocol_fixes_is_unchanged():
         folder, names = pattern.rstrip("}").split("{")
         for name in names.split(","):
             digest.update(repr(without_words((ROOT / f"{folder}{name}.py").read_text())).encode())
-    assert (protocol.VERSION, digest.hexdigest()[:16]) == (2, "f5104be0c81d2402")
+    assert (protocol.VERSION, digest.hexdigest()[:16]) == (2, "d469417a1f391d07")
 
 
 def test_the_pin_sees_a_constant_and_not_a_comment():
     pinned = without_words('GAIN = 1.0  # a comment\n"""Some words."""')
     assert pinned == without_words("GAIN = 1.0") != without_words("GAIN = 1.1")
+
+
+def test_a_mixture_plays_the_same_without_its_unused_members(seen):
+    whole = agents.mix([network_policy(seed) for seed in range(3)], [1, 0, 3])
+    fewer = without_unused_members(whole)
+    assert fewer.weights.tolist() == [0.25, 0.75]
+    np.testing.assert_allclose(logits_over(fewer, seen), logits_over(whole, seen), atol=1e-5)
 
 
 def test_a_long_memory_changes_nothing_until_it_is_trained(seen):
