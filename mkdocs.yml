@@ -34,6 +34,7 @@ nav:
   - Measuring:
       - evaluation.md
       - score.md
+      - search.md
       - compare.md
       - explain.md
       - leaderboard.md
