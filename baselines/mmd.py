@@ -25,16 +25,19 @@ from footsies_jax.training import Batch, Learner, Metrics, losses, where
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Config(ppo.Config):
-    """The champion's batches and network, with the published coefficients."""
+    """The champion's batches and network, with the published epochs, clip and KL weight."""
 
-    total_timesteps: int = 60_000_000
+    total_timesteps: int = 18_000_000
     num_envs: int = 256
     rollout_length: int = 32
-    update_epochs: int = 1
+    update_epochs: int = 4
     learning_rate: float = 2e-3
     entropy_coef: float = 0.05
+    final_entropy_coef: float | None = 0.02
+    gamma: float = 0.98
     gae_lambda: float = 0.9
-    clip_eps: float = 0.2
+    clip_eps: float = 0.1
+    value_coef: float = 0.5
     hidden_size: int = 128
     reward_scale: float = 0.1
     step_kl_coef: float = 0.05

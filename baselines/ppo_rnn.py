@@ -39,8 +39,9 @@ PRESETS = {
     "full": Config(),
     "quick": Config(**training.QUICK, entropy_coef=0.1, final_entropy_coef=0.0),
     "gpu": Config(**training.GPU, entropy_coef=0.1, final_entropy_coef=0.0),
-    # With an entropy bonus of 0.003, every seed stalls.
-    "benchmark": Config(**training.BENCHMARK, total_timesteps=15_000_000, entropy_coef=0.075),
+    "benchmark": Config(
+        **training.BENCHMARK, total_timesteps=15_000_000, entropy_coef=0.02, gamma=0.98
+    ),
 }
 
 

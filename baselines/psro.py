@@ -32,8 +32,8 @@ class Config(ppo.Config):
     rollout_length: int = 32
     update_epochs: int = 1
     learning_rate: float = 2e-3
-    entropy_coef: float = 0.1
-    final_entropy_coef: float | None = 0.01
+    entropy_coef: float = 0.01
+    final_entropy_coef: float | None = 0.003
     gae_lambda: float = 0.9
     clip_eps: float = 0.2
     hidden_size: int = 128

@@ -40,14 +40,14 @@ class Config(training.RolloutSettings):
     reward_scale: float = 0.1
     value_coef: float = 1.0
     """The weight of the value loss."""
-    eta: float = 0.02
+    eta: float = 0.015
     """What straying from the anchor costs at each step. The paper's 0.2 suits games of a few."""
-    anchor_rounds: int = 20
-    """How many anchors there are, evenly over the run."""
+    anchor_rounds: int = 4
+    """How many anchors there are, evenly over the run. With many, no round has time to settle."""
     target_rate: float = 1e-3
     """The share of the way to the current weights that the target moves at each gradient step."""
-    logit_limit: float = 2.0
-    """No logit is pushed further than this from the mean of all."""
+    logit_limit: float = 5.0
+    """No logit is pushed further than this from the mean. The paper's 2 leaves too much noise."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
