@@ -32,8 +32,10 @@ class Config(ppo.Config):
     rollout_length: int = 32
     update_epochs: int = 1
     learning_rate: float = 2e-3
-    entropy_coef: float = 0.01
+    entropy_coef: float = 0.03
     final_entropy_coef: float | None = 0.003
+    gamma: float = 0.98
+    """With 0.995, a response may learn only to wait, and every later one then does the same."""
     gae_lambda: float = 0.9
     clip_eps: float = 0.2
     hidden_size: int = 128

@@ -47,7 +47,7 @@ def on_the_matrix(script, **settings):
         gradient_steps = 10**9
 
     sizes = dict(num_envs=512, rollout_length=2, update_epochs=1, num_minibatches=2, hidden_size=1)
-    learning = dict(learning_rate=0.01, entropy_coef=0.0, reward_scale=1.0)
+    learning = dict(learning_rate=0.01, entropy_coef=0.0, final_entropy_coef=None, reward_scale=1.0)
     learning |= {} if script is rnad else {"advantage_floor": 0.0}
     return Config(
         **sizes | learning | dict(total_timesteps=1024 * 2000, hidden_layers=1) | settings
