@@ -103,10 +103,9 @@ def _opened(source: str) -> Iterator[Algorithm]:
         checks.known_keys([source], ALGORITHMS, "algorithm")
         yield load_algorithm(source)
         return
-    files.check_size(script := files.as_path(source).resolve(), "Python", 2**26)
+    script = files.as_path(source).resolve()
     with (folder := folder_at(script.parent)).entered():
-        with checks.users_code():
-            algorithm = getattr(folder.run(script), "ALGORITHM", None)
+        algorithm = getattr(folder.run(script), "ALGORITHM", None)
         if not isinstance(algorithm, Algorithm):
             raise FootsiesError(f"{source} must define ALGORITHM = training.Algorithm(...).")
         yield algorithm

@@ -213,11 +213,7 @@ class _Reference(NamedTuple):
         return folder_at(self._file.parent if self._file else Path.cwd())
 
     def _module(self, folder: Folder) -> ModuleType:
-        if not self._file:
-            return _import(self.home)
-        files.check_size(self._file, "Python", 2**26)
-        with checks.users_code():
-            return folder.run(self._file)
+        return folder.run(self._file) if self._file else _import(self.home)
 
     def _value(self, folder: Folder) -> Any:
         module = self._module(folder)

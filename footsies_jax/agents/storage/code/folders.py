@@ -18,8 +18,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from footsies_jax import checks
+from footsies_jax._internal import files
 from footsies_jax.agents.storage.code.users import is_in_library, is_users
 
+MAX_SOURCE_BYTES = 2**26
 OPENED: list["Folder"] = []
 _LOCK = threading.RLock()  # a policy's Python function is called from JAX's threads
 
@@ -51,12 +54,13 @@ class Folder:
 
     def run(self, file: Path) -> ModuleType:
         """Once. Its name is like no other, so it stays in `sys.modules`, where pickle looks."""
+        files.check_size(file, "Python", MAX_SOURCE_BYTES)
         version = hashlib.sha256(os.fsencode(file) + file.read_bytes()).hexdigest()[:12]
         name = re.sub(r"\W", "_", f"{file.stem}_{version}")
         if name not in self.modules:
             module = sys.modules[name] = ModuleType(name)
             module.__file__ = str(file)
-            with self.entered():
+            with checks.users_code(), self.entered():
                 self.execute(module, file)
             self.modules[name] = module
         return self.modules[name]
