@@ -8,7 +8,6 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -150,17 +149,17 @@ def chart(ranked: Sequence[Method]) -> Figure:
     """Handicap against strength. A bar is the range of a method's scores."""
     figure, (ax,) = plots.panels(1, width=7.5)
     figure.set_figheight(4.6)
-    for method in ranked:
-        x, y = method.mean("strength"), method.mean("handicap")
-        color = "#0072b2" if method.is_shipped else "#d55e00"
+    points = [(method.mean("strength"), method.mean("handicap")) for method in ranked]
+    keys = {}
+    for method, (x, y) in zip(ranked, points, strict=True):
+        kind, color = ("shipped", "#0072b2") if method.is_shipped else ("not shipped", "#d55e00")
         ax.vlines(x, *method.range("handicap"), color=color, alpha=0.4, linewidth=3)
-        ax.scatter(x, y, color=color, s=22)
-        name = method.name[-plots.MAX_LABEL :]
-        ax.annotate(name, (x, y), (3, 4), textcoords="offset points", rotation=45, parse_math=False)
-    ax.set(xlabel="strength (higher is better)", ylabel="handicap (lower is better)", ylim=(0, 1.2))
-    ax.set_yticks(np.linspace(0, 1, 6))
+        keys[kind] = ax.scatter(x, y, color=color, s=22)
+    ax.legend(keys.values(), keys.keys(), loc="lower left", frameon=False)
+    ax.set(xlabel="strength (higher is better)", ylabel="handicap (lower is better)", ylim=(0, 1.1))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.margins(x=0.15)
+    plots.name_points(ax, [method.name for method in ranked], points)
     return figure
 
 
@@ -189,7 +188,7 @@ def _training(method: Method) -> list[str] | None:
         method.label,
         f"{method.mean('timesteps') / 1e6:,.0f}",
         f"{method.mean('cpu_seconds') / 60:,.0f}",
-        _code(command) if command else "a script of its own",
+        _code(command) if command else "another script",
     ]
 
 
