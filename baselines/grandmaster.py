@@ -1,9 +1,10 @@
-"""The grandmaster: the average of the strategies that self-play passes through, as one network.
+"""The grandmaster: self-play by mirror descent, in which one of the players often has a quirk.
 
 python grandmaster.py --preset quick
 
-The run has equal eras. All but the last are self-play by mirror descent, and each after the first
-leaves a member. In the last, the network learns to play the mean of the members' probabilities.
+A quirk overrides some of a player's choices. The player is told of it, and learns to make the best
+of it; its opponent is not. So the network meets clumsy, waiting and charging opponents that all try
+to win, where plain self-play meets one style and forgets the rest. The result plays with no quirk.
 
 An action is done `delay_steps` after it is chosen. The critic is shown the game at that later
 moment, with what both players hide, and values every pair of actions that could then be due.
@@ -30,45 +31,31 @@ from footsies_jax.training import Learner, Metrics, where
 class Config(training.RolloutSettings):
     """Rewards are scaled so that a knockout is worth 1, and coefficients are in those units."""
 
-    total_timesteps: int = 112_000_000
+    total_timesteps: int = 96_000_000
     num_envs: int = 256
     rollout_length: int = 32
     update_epochs: int = 1
     num_minibatches: int = 4
     learning_rate: float = 1.5e-3
-    """SOAP's step size at the start of each era, over which it falls to a fifth of that."""
-    entropy_coef: float = 0.008
-    final_entropy_coef: float | None = 0.003
+    """SOAP's step size at the start. It falls to a tenth of that."""
+    entropy_coef: float = 0.006
+    final_entropy_coef: float | None = 0.001
     gamma: float = 0.997
     gae_lambda: float = 0.85
     """The lambda of the critic's expected SARSA."""
     max_grad_norm: float = 0.05
     hidden_size: int = 128
     reward_scale: float = 0.1
-    members: int = 12
-    """Strategies to average. The run has two more eras than this."""
-    sharpness: float = 1.5
-    """Multiplies the result's logits, since an average has the rare slips of every member."""
+    quirky_games: float = 0.8
+    """The share of games in which one player has a quirk."""
     magnet_coef: float = 0.025
     """The weight of KL(policy || magnet)."""
-    magnet_rate: float = 0.01
+    magnet_rate: float = 0.005
     """The share of the way to the current weights that the magnet moves at each update."""
     outcome_weight: float = 0.6
     """How far an action's real outcome corrects the critic's value of it: 0 not at all, 1 fully."""
     rare_action_weight: float = 0.1
     """Every action is learned about as if this much more probability were shared among them."""
-    whim: float = 0.002
-    """The deviation of a bonus for each action, drawn for each era, which varies the members."""
-    hold_bonus: float = 0.01
-    """For going on with a charge, which self-play otherwise never learns to finish."""
-    approach_bonus: float = 0.01
-    """For walking towards an opponent who has long stood still."""
-    random_actions: float = 0.02
-    """The share of actions that are random, in training."""
-    sticking: float = 0.01
-    """A player's chance, at each step of training, of being stuck on its action for a while."""
-    stuck_starts: float = 0.2
-    """A player's chance of starting a game stuck on a random action."""
     exploring_starts: float = 0.4
     """The share of games that start in a random situation."""
     charged_starts: float = 0.4
@@ -81,19 +68,8 @@ class Config(training.RolloutSettings):
         super().__post_init__()
         for name in SHARES:
             checks.real(name, getattr(self, name), 0, 1)
-        for name in ("sharpness", "magnet_coef", "whim", "hold_bonus", "approach_bonus"):
-            checks.real(name, getattr(self, name), 0)
-        checks.integer("members", self.members, 1, MAX_MEMBERS)
-        if self.num_updates < self.members + 2:
-            raise checks.FootsiesError(
-                f"{self.members} members need {self.members + 2} updates, but total_timesteps "
-                f"covers {self.num_updates}. Raise that, or lower members."
-            )
+        checks.real("magnet_coef", self.magnet_coef, 0)
         checks.integer("longest_game", self.longest_game, self.game.delay_steps + 2, 10**9)
-
-    @property
-    def era_updates(self) -> int:
-        return self.num_updates // (self.members + 2)
 
     @property
     def policy_type(self) -> type[MemoryPolicy]:
@@ -108,10 +84,8 @@ class Config(training.RolloutSettings):
     @property
     def optimizer(self) -> optax.GradientTransformation:
         def step_size(step: Array) -> Array:
-            era_steps = self.era_updates * self.update_epochs * self.num_minibatches
-            step -= jnp.minimum(step // era_steps, self.members + 1) * era_steps
             warmth = jnp.minimum(1, (step + 1) / WARM_UP)
-            return self.learning_rate * warmth * 0.2 ** (step / era_steps)
+            return self.learning_rate * warmth * 0.1 ** (step / self.gradient_steps)
 
         return optax.chain(
             optax.clip_by_global_norm(self.max_grad_norm),
@@ -122,29 +96,33 @@ class Config(training.RolloutSettings):
 
 
 SHARES = (
-    *("magnet_rate", "outcome_weight", "rare_action_weight", "random_actions"),
-    *("sticking", "stuck_starts", "exploring_starts", "charged_starts"),
+    *("quirky_games", "exploring_starts", "charged_starts"),
+    *("magnet_rate", "outcome_weight", "rare_action_weight"),
 )
-MAX_MEMBERS = 256
 WARM_UP = 64  # gradient steps
 LEAST_LOG_PROB = -8.0  # an action this rare gets no extra push downwards
 MASKED = -100.0  # the log-probability of an action that the network rules out; it has no gradient
 LEAST_CHANCE = 0.05  # bounds the weight of an unlikely action's outcome
-FREE = -1  # in place of the action that a player is stuck on
-SAFE_GAP = 3.7
-STUCK_STEPS = (5, 24)  # on average: within that gap, and beyond it
 FULLY_CHARGED = 0.98
-LONG_STILL = 1.7  # the habit of standing, which tends to 2, after about 23 steps of it
+CHARGING_FRAMES = 60
+HOLDS = Action.ATTACK, Action.BACK_ATTACK, Action.FORWARD_ATTACK
+
+SLIP_CHANCES = 0, 0.04, 0.12, 0.2, 0.3
+# A timid player cannot move forward. A sticky button, once pressed, stays down until the special
+# is ready. An eager one also presses itself, and then lets go at some random step.
+TRAIT_CHANCES = np.float32([0.4, 0.45, 0.5])  # timid, sticky, and eager if sticky
+LETTING_GO = 0.25  # its chance at each step
+NOT_FORWARD = np.array([0, 1, 0, 3, 4, 3, 6, 6, 8])  # what each `Action` turns into
+WITH_BUTTON = np.array([3, 4, 5, 3, 4, 5, 3, 5, 4])
 
 PRESETS = {
     "full": Config(),
-    "quick": Config(total_timesteps=2_000_000, hidden_size=64, members=2, magnet_rate=0.1),
+    "quick": Config(total_timesteps=2_000_000, hidden_size=64, magnet_rate=0.1),
     "gpu": Config(
         total_timesteps=16_000_000,
         num_envs=2048,
         learning_rate=3e-3,
         hidden_size=64,
-        members=2,
         magnet_rate=0.1,
     ),
 }
@@ -154,9 +132,9 @@ class Choice(NamedTuple):
     """Leaves are [..., seats, ...]."""
 
     features: Array
-    probs: Array  # the policy's, whatever it was made to do
+    quirk: Array
+    probs: Array  # of the action that is done, whoever chose it
     action: Array
-    chance: Array  # that the action really had
 
 
 class Step(NamedTuple):
@@ -173,7 +151,7 @@ class Rounds(NamedTuple):
 
     state: fj.State
     memories: Carry
-    stuck_on: Array  # int32[games, seats]: an action, or FREE
+    quirks: Array  # float32[games, seats, actions + 3]: see `draw_quirks`
 
 
 class Games(NamedTuple):
@@ -183,16 +161,16 @@ class Games(NamedTuple):
 
 class TrainState(NamedTuple):
     learner: Learner
+    embedding: Learner  # turns a quirk into a shift of the learner's input
     critic: Learner
     magnet: Params  # an average of the learner's recent weights
-    members: Params  # [members, ...]: the magnet, as each era left it
-    whims: Array  # float32[eras, actions]
     games: Games
     key: Array
 
 
 class Samples(NamedTuple):
     features: Array  # [..., seats, inputs], when the actions were chosen
+    quirk: Array  # [..., seats, actions + 3]
     action_values: Array  # [..., seats, actions]
     situation: Array  # [..., seats, inputs], when they were due
     action: Array  # [..., seats]
@@ -200,22 +178,71 @@ class Samples(NamedTuple):
     is_chosen: Array
 
 
-Pair = tuple[Learner, Learner]  # the actor and the critic
+Actor = tuple[Params, Array]  # the learner's weights, and the embedding's
 
 
 def input_names(config: Config) -> list[str]:
     return MemoryPolicy(None, config.network, config.game).input_names
 
 
-def situation(config: Config, features: Array) -> Array:
-    """The critic's input: a player's, less its choices, plus what the other one hides."""
+def draw_quirks(key: Array, games: int, actions: int) -> Array:
+    """A quirk is the chance of slipping into each action, and then a 0 or 1 for each trait."""
+    one_action = np.eye(actions, dtype=np.float32)
+    slips, percentages = zip(
+        *((chance * one_action.mean(axis=0), 17) for chance in SLIP_CHANCES),
+        *((0.2 * action, 2) for action in one_action[: Action.SPECIAL_CHARGE]),
+        (one_action[Action.NONE], 1.5),
+        (one_action[Action.BACK], 1.5),
+        strict=True,
+    )
+    slip_key, trait_key = jax.random.split(key)
+    slipping = jax.random.choice(slip_key, np.stack(slips), (games,), p=np.float32(percentages))
+    timid, sticky, eager = jax.random.bernoulli(trait_key, TRAIT_CHANCES[:, None], (3, games))
+    return jnp.column_stack([slipping, timid, sticky, sticky & eager])
+
+
+def overrides(config: Config, features: Array, quirk: Array) -> Array:
+    """float32[..., chosen, done]: the chance that each choice turns into each action."""
+
+    def seen(name: str) -> Array:
+        return features[..., input_names(config).index(name), None, None]
+
+    n, quirk = config.game.num_actions, quirk[..., None, :]
+    slips, (timid, sticky, eager) = quirk[..., :n], jnp.split(quirk[..., n:] > 0, 3, axis=-1)
+    is_pressed = eager | (sum(seen(f"own_chose_{hold.name.lower()}") for hold in HOLDS) > 0)
+    is_ready = seen("own_charge") + config.game.action_delay / CHARGING_FRAMES > FULLY_CHARGED
+    into = np.eye(n, dtype=np.float32)
+    stuck, free = (
+        jnp.where(timid, into[NOT_FORWARD[actions]], into[actions])
+        for actions in (WITH_BUTTON[:n], np.arange(n))
+    )
+    done = jnp.where(sticky & is_pressed & ~is_ready, stuck, free)
+    let_go = (1 - LETTING_GO) * done + LETTING_GO * jnp.broadcast_to(into[Action.NONE], done.shape)
+    done = jnp.where(eager & is_ready, let_go, done)
+    return (1 - slips.sum(-1, keepdims=True)) * done + slips
+
+
+def told(quirk: Array) -> Array:
+    return 2 * jnp.sqrt(quirk)  # which lifts small chances to the size of the other inputs
+
+
+def log_probs_of(config: Config, actor: Actor, features: Array, quirk: Array) -> Array:
+    params, embedding = actor
+    logits = config.forward(params, features + told(quirk) @ embedding)[0]
+    return jnp.maximum(jax.nn.log_softmax(logits), MASKED)
+
+
+def situation(config: Config, features: Array, quirk: Array) -> Array:
+    """The critic's input: a player's, less its choices, plus the other's secrets and the quirks."""
     names = input_names(config)
     secrets = features[..., names.index("own_primed_forward") : names.index("own_charge") + 1]
     charge = secrets[..., -1:]
     flags = jnp.concatenate([charge > 0, charge > FULLY_CHARGED], axis=-1, dtype=features.dtype)
     is_shown = np.array(["_chose_" not in name for name in names], features.dtype)
     shown = features * jnp.broadcast_to(is_shown, features.shape)
-    return jnp.concatenate([shown, flags, secrets[..., ::-1, :], flags[..., ::-1, :]], axis=-1)
+    quirk = told(quirk).astype(features.dtype)
+    others = [part[..., ::-1, :] for part in (secrets, flags, quirk)]
+    return jnp.concatenate([shown, flags, *others, quirk], axis=-1)
 
 
 def pair_values(config: Config, params: Params, situation: Array) -> Array:
@@ -233,71 +260,55 @@ def of_pair(values: Array, action: Array) -> Array:
 
 
 def new_rounds(config: Config, key: Array) -> Rounds:
-    (start_key, stuck_key, action_key), n = jax.random.split(key, 3), config.num_envs
-    is_stuck = jax.random.bernoulli(stuck_key, config.stuck_starts, (n, 2))
-    action = jax.random.randint(action_key, (n, 2), 0, Action.SPECIAL_CHARGE, jnp.int32)
+    (start_key, quirk_key, seat_key), n = jax.random.split(key, 3), config.num_envs
+    quirk = draw_quirks(quirk_key, n, config.game.num_actions)
+    draw, half = jax.random.uniform(seat_key, (n,), jnp.float32), config.quirky_games / 2
+    has_it = jnp.stack([draw < half, draw >= 1 - half], axis=1)
     return Rounds(
         training.exploring_starts(
             config.env, start_key, n, config.exploring_starts, config.charged_starts
         ),
         seating.fresh_carries(training.as_policy(config, None), n, seats=2),
-        jnp.where(is_stuck, action, FREE),
+        has_it[..., None] * quirk[:, None],
     )
 
 
-def behaviour(config: Config, probs: Array, stuck_on: Array) -> Array:
-    """The chances by which training plays. The critic still values the policy's own."""
-    n = config.game.num_actions
-    free = (1 - config.random_actions) * probs + config.random_actions / n
-    return where(stuck_on == FREE, free, jax.nn.one_hot(stuck_on, n, dtype=jnp.float32))
-
-
-def stick(config: Config, rounds: Rounds, action: Array, key: Array) -> Array:
-    """Who is stuck next. They soon wake when near, so that rushing them cannot pay."""
-    is_near = rounds.state.p2.x - rounds.state.p1.x < SAFE_GAP
-    staying = 1 - 1 / jnp.where(is_near, *STUCK_STEPS)[:, None]
-    chance = jnp.where(rounds.stuck_on == FREE, config.sticking, staying)
-    return jnp.where(jax.random.bernoulli(key, chance), action, FREE)
-
-
 def play(
-    config: Config, params: Params, next_rounds: Rounds, rounds: Rounds, key: Array
+    config: Config, actor: Actor, next_rounds: Rounds, rounds: Rounds, key: Array
 ) -> tuple[Rounds, tuple[Choice, Step]]:
-    env, state, (action_key, stuck_key) = config.env, rounds.state, jax.random.split(key)
-    perceive = jax.vmap(jax.vmap(training.as_policy(config, params).perceive))
-    memories, features = perceive(rounds.memories, env.observe(state))
-    probs = jax.nn.softmax(config.forward(params, features)[0])
-    chances = behaviour(config, probs, rounds.stuck_on)
-    action = fj.agents.sample(action_key, jnp.log(chances))
-    chance = jnp.take_along_axis(chances, action[..., None], axis=-1)[..., 0]
+    env, (state, memories, quirks) = config.env, rounds
+    perceive = jax.vmap(jax.vmap(training.as_policy(config, None).perceive))
+    memories, features = perceive(memories, env.observe(state))
+    meant = jnp.exp(log_probs_of(config, actor, features, quirks))
+    probs = (meant[..., None] * overrides(config, features, quirks)).sum(-2)
+    action = fj.agents.sample(key, jnp.log(probs))
     after, ts = env.step(state, action)
     cut_off = after.t >= config.longest_game
     kept = features.astype(jnp.bfloat16 if config.bfloat16 else jnp.float32)
-    rounds = Rounds(after, memories, stick(config, rounds, action, stuck_key))
     step = Step(ts.reward[:, 0], ts.done, cut_off, state.t >= config.game.delay_steps)
-    rounds = where(ts.done | cut_off, next_rounds, rounds)
-    return rounds, (Choice(kept, probs, action, chance), step)
+    rounds = where(ts.done | cut_off, next_rounds, Rounds(after, memories, quirks))
+    return rounds, (Choice(kept, quirks, probs, action), step)
 
 
 def init(config: Config, key: Array) -> TrainState:
-    key, actor_key, critic_key, rounds_key, whim_key = jax.random.split(key, 5)
+    key, actor_key, critic_key, rounds_key = jax.random.split(key, 4)
     learner, rounds = Learner.create(config, actor_key), new_rounds(config, rounds_key)
-    _, played = jax.eval_shape(functools.partial(play, config), learner.params, rounds, rounds, key)
+    shifts = jnp.zeros((rounds.quirks.shape[-1], len(input_names(config))), jnp.float32)
+    step = functools.partial(play, config, (learner.params, shifts))
+    _, played = jax.eval_shape(step, rounds, rounds, key)
     length = config.game.delay_steps + 1
     recent = jax.tree.map(lambda x: jnp.zeros((len(x), length, *x.shape[1:]), x.dtype), played)
-    params = config.critic.init(critic_key, situation(config, recent[0].features[0, 0]))
-    critic = Learner(params, config.optimizer.init(params))
+    example = situation(config, recent[0].features[0, 0], rounds.quirks[0])
+    params = config.critic.init(critic_key, example)
+    embedding, critic = (Learner(each, config.optimizer.init(each)) for each in (shifts, params))
     magnet = jax.tree.map(jnp.copy, learner.params)
-    members = jax.tree.map(lambda leaf: jnp.repeat(leaf[None], config.members, axis=0), magnet)
-    whims = jax.random.normal(whim_key, (config.members + 1, config.game.num_actions), jnp.float32)
-    whims = config.whim * (whims - whims[1:].mean(axis=0, keepdims=True))  # they cancel in the end
-    return TrainState(learner, critic, magnet, members, whims, Games(rounds, recent), key)
+    return TrainState(learner, embedding, critic, magnet, Games(rounds, recent), key)
 
 
-def collect(config: Config, params: Params, games: Games, key: Array) -> tuple[Games, Choice, Step]:
+def collect(config: Config, actor: Actor, games: Games, key: Array) -> tuple[Games, Choice, Step]:
     """Play one rollout. It is returned after the last `delay_steps + 1` steps of the one before."""
     play_key, rounds_key = jax.random.split(key)
-    step = functools.partial(play, config, params, new_rounds(config, rounds_key))
+    step = functools.partial(play, config, actor, new_rounds(config, rounds_key))
     rounds, played = lax.scan(step, games.rounds, jax.random.split(play_key, config.rollout_length))
     played = jax.tree.map(lambda a, b: jnp.concatenate([a.swapaxes(0, 1), b]), games.recent, played)
     recent = jax.tree.map(lambda leaf: leaf[config.rollout_length :].swapaxes(0, 1), played)
@@ -308,12 +319,12 @@ def collect(config: Config, params: Params, games: Games, key: Array) -> tuple[G
 def appraise(config: Config, critic: Params, choices: Choice, steps: Step) -> Samples:
     """Pair each choice with the step at which it was due, and value it by expected SARSA."""
     delay, nothing = config.game.delay_steps, jax.nn.one_hot(Action.NONE, config.game.num_actions)
-    situations = situation(config, choices.features[delay:])
+    situations = situation(config, choices.features[delay:], choices.quirk[delay:])
     steps = jax.tree.map(lambda leaf: leaf[delay:], steps)
     choices = jax.tree.map(lambda leaf: leaf[: len(situations)], choices)
-    waiting = Choice(choices.features, nothing, jnp.int32(Action.NONE), jnp.float32(1))
+    waiting = choices._replace(probs=nothing, action=jnp.int32(Action.NONE))
     waiting = jax.tree.map(lambda a, b: jnp.broadcast_to(a, b.shape), waiting, choices)
-    features, probs, action, chance = where(steps.is_chosen, choices, waiting)
+    features, quirk, probs, action = where(steps.is_chosen, choices, waiting)
 
     def value(now: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         situation, probs, action = now
@@ -324,58 +335,38 @@ def appraise(config: Config, critic: Params, choices: Choice, steps: Step) -> Sa
 
     action_values, predicted = lax.map(value, (situations, probs, action))
     expected = (action_values * probs)[:, :, 0].sum(-1)
-    played = jax.nn.one_hot(action, config.game.num_actions)
-    trace = config.gae_lambda * jnp.minimum((probs * played).sum(-1) / chance, 1).prod(-1)
 
-    def look_back(later: Array, now: tuple[Step, Array, Array, Array]) -> tuple[Array, Array]:
-        step, predicted, next_expected, trace = now
+    def look_back(later: Array, now: tuple[Step, Array, Array]) -> tuple[Array, Array]:
+        step, predicted, next_expected = now
         future = jnp.where(step.done, 0, config.gamma * (next_expected + later))
         surprise = config.reward_scale * step.reward + future - predicted
         surprise = jnp.where(step.cut_off, 0, surprise)
-        return trace * surprise, surprise
+        return config.gae_lambda * surprise, surprise
 
-    timeline = steps, predicted, jnp.roll(expected, -1, axis=0), trace
+    timeline = steps, predicted, jnp.roll(expected, -1, axis=0)
     timeline = jax.tree.map(lambda leaf: leaf[:-1], timeline)  # the last step only has a value
     _, surprise = lax.scan(look_back, jnp.zeros_like(expected[0]), timeline, reverse=True)
-    correction = jnp.stack([surprise, -surprise], -1) / jnp.maximum(chance[:-1], LEAST_CHANCE)
-    action_values = action_values[:-1] + config.outcome_weight * played[:-1] * correction[..., None]
-    target = predicted[:-1] + surprise
+    weight = jax.nn.one_hot(action, config.game.num_actions) / jnp.maximum(probs, LEAST_CHANCE)
+    correction = weight[:-1] * jnp.stack([surprise, -surprise], -1)[..., None]
     return Samples(
-        features[:-1], action_values, situations[:-1], action[:-1], target, steps.is_chosen[:-1]
+        features=features[:-1],
+        quirk=quirk[:-1],
+        action_values=action_values[:-1] + config.outcome_weight * correction,
+        situation=situations[:-1],
+        action=action[:-1],
+        target=predicted[:-1] + surprise,
+        is_chosen=steps.is_chosen[:-1],
     )
 
 
-def bonuses(config: Config, features: Array) -> Array:
-    """float32[..., actions]. They tilt the policy, but are no part of what the critic learns."""
-    names, actions = input_names(config), np.arange(config.game.num_actions)
-    latest = names.index("own_chose_attack")
-    before = names.index("own_chose_attack_1_before") if config.game.delay_steps else latest
-    is_charging = features[..., names.index("own_charge")] < FULLY_CHARGED
-    for first in (latest, before):
-        is_charging &= features[..., first : first + 3].any(-1)
-    is_ignored = features[..., names.index("opponent_habit_stand")] > LONG_STILL
-
-    def bonus(size: float, is_earned: Array, *rewarded: Action) -> Array:
-        is_rewarded = np.isin(actions, rewarded).reshape((1,) * is_earned.ndim + (-1,))
-        return size * (is_earned[..., None] & is_rewarded)
-
-    holds = Action.ATTACK, Action.BACK_ATTACK, Action.FORWARD_ATTACK
-    approaching = bonus(config.approach_bonus, is_ignored, Action.FORWARD, Action.FORWARD_ATTACK)
-    return bonus(config.hold_bonus, is_charging, *holds) + approaching
-
-
-def log_probs_of(config: Config, params: Params, samples: Samples) -> Array:
-    logits = config.forward(params, samples.features.astype(jnp.float32))[0]
-    return jnp.maximum(jax.nn.log_softmax(logits), MASKED)
-
-
 def policy_loss(
-    params: Params, state: TrainState, samples: Samples, config: Config, index: Array
+    actor: Actor, magnet: Params, samples: Samples, config: Config, index: Array
 ) -> tuple[Array, Metrics]:
-    log_probs, magnets = (log_probs_of(config, p, samples) for p in (params, state.magnet))
-    probs, whim = jnp.exp(log_probs), state.whims[index // config.era_updates]
-    worth = samples.action_values + bonuses(config, samples.features)
-    worth += jnp.broadcast_to(whim, worth.shape)
+    features, quirk = samples.features, samples.quirk
+    log_probs = log_probs_of(config, actor, features, quirk)
+    magnets = lax.stop_gradient(log_probs_of(config, (magnet, actor[1]), features, quirk))
+    probs = jnp.exp(log_probs)
+    worth = (overrides(config, features, quirk) * samples.action_values[..., None, :]).sum(-1)
     worth -= config.magnet_coef * (log_probs - magnets) + config.entropy_coef_at(index) * log_probs
     advantage = worth - (probs * worth).sum(-1, keepdims=True)
 
@@ -389,17 +380,6 @@ def policy_loss(
     }
 
 
-def averaging_loss(
-    params: Params, state: TrainState, samples: Samples, config: Config, index: Array
-) -> tuple[Array, Metrics]:
-    log_probs = log_probs_of(config, params, samples)
-    members = lax.map(lambda member: log_probs_of(config, member, samples), state.members)
-    wanted = jnp.exp(members).mean(axis=0)
-    kl = optax.kl_divergence(log_probs, wanted).mean()
-    entropy = -(jnp.exp(log_probs) * log_probs).sum(-1).mean()
-    return kl / 40, {"entropy": entropy, "kl": kl}  # SOAP remembers the other loss's size
-
-
 def value_loss(params: Params, samples: Samples, config: Config) -> Array:
     predicted = of_pair(pair_values(config, params, samples.situation), samples.action)
     # While a new game waits out the delay, an exploring start may be holding the button unseen.
@@ -407,40 +387,33 @@ def value_loss(params: Params, samples: Samples, config: Config) -> Array:
 
 
 def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState, Metrics]:
-    """Update number `index`: one rollout, then epochs of minibatches for both networks."""
+    """Update number `index`: one rollout, then epochs of minibatches for actor and critic."""
     key, play_key, shuffle_key = jax.random.split(state.key, 3)
-    games, choices, steps = collect(config, state.learner.params, state.games, play_key)
+    actor = state.learner.params, state.embedding.params
+    games, choices, steps = collect(config, actor, state.games, play_key)
     samples = appraise(config, state.critic.params, choices, steps)
     samples = jax.tree.map(lambda leaf: leaf[:, :, None], samples)  # both seats stay together
-    era, within = jnp.divmod(index, config.era_updates)
-    gradients = [
-        functools.partial(jax.grad(loss, has_aux=True, allow_int=True), config=config, index=index)
-        for loss in (averaging_loss, policy_loss)
-    ]
+    policy_gradient = jax.grad(policy_loss, has_aux=True, allow_int=True)
 
-    def learn(pair: Pair, minibatch: Samples) -> tuple[Pair, Metrics]:
-        actor, critic = pair
-        grads, metrics = lax.cond(era > config.members, *gradients, actor.params, state, minibatch)
-        error, critic_grads = jax.value_and_grad(value_loss)(critic.params, minibatch, config)
-        pair = actor.descend(config, grads), critic.descend(config, critic_grads)
-        return pair, metrics | {"value_loss": error}
+    def learn(learners: list[Learner], minibatch: Samples) -> tuple[list[Learner], Metrics]:
+        weights, embedding, critic = (each.params for each in learners)
+        grads, metrics = policy_gradient(
+            (weights, embedding), state.magnet, minibatch, config, index
+        )
+        error, critic_grads = jax.value_and_grad(value_loss)(critic, minibatch, config)
+        pairs = zip(learners, (*grads, critic_grads), strict=True)
+        return [each.descend(config, own) for each, own in pairs], metrics | {"value_loss": error}
 
-    pair = state.learner, state.critic
-    (learner, critic), metrics = training.run_epochs(config, shuffle_key, learn, pair, samples)
+    learners = [state.learner, state.embedding, state.critic]
+    learners, metrics = training.run_epochs(config, shuffle_key, learn, learners, samples)
+    learner, embedding, critic = learners
     average = functools.partial(optax.incremental_update, step_size=config.magnet_rate)
     magnet = training.map_floats(average, learner.params, state.magnet)
-    is_kept = (np.arange(1, config.members + 1) == era) & (within + 1 == config.era_updates)
-    members = jax.tree.map(lambda new, old: where(is_kept, new[None], old), magnet, state.members)
-    return TrainState(learner, critic, magnet, members, state.whims, games, key), metrics
+    return TrainState(learner, embedding, critic, magnet, games, key), metrics
 
 
 def result(config: Config, state: TrainState) -> Policy:
-    policy = training.as_policy(config, state.magnet)
-    if isinstance(policy.network, fj.agents.Network) or "policy" not in state.magnet["params"]:
-        return fj.agents.tempered(policy, 1 / max(config.sharpness, 1e-6))  # it has no known head
-    layers = state.magnet["params"]
-    head = {name: config.sharpness * weights for name, weights in layers["policy"].items()}
-    return policy.replace(params=state.magnet | {"params": layers | {"policy": head}})
+    return training.as_policy(config, state.magnet)
 
 
 def opponents(config: Config) -> dict[str, Policy]:

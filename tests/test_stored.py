@@ -20,6 +20,7 @@ from helpers import ROOT, TINY_FLAGS, tiny
 from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
+from footsies_jax._internal import checkpoint_files
 from footsies_jax.agents.storage import recipes
 from footsies_jax.baselines import ppo
 from footsies_jax.benchmark.score import leaderboard
@@ -31,13 +32,13 @@ STORED = ROOT / "tests/stored"
 V1, RELEASE = STORED / "v1", STORED / "release-0033933"
 OWN_FLAGS = {
     "emagnet": ["--magnet-update=epoch"],
-    "grandmaster": ["--members=2"],
     "pfsp": ["--pool-size=1", "--snapshot-every=512"],
 }
-SLOW_SCRIPTS = [pytest.param(name, marks=pytest.mark.slow) for name in ("champion", "grandmaster")]
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "emagnet", "pfsp", *SLOW_SCRIPTS])
+@pytest.mark.parametrize(
+    "algorithm", ["ppo", "emagnet", "pfsp", pytest.param("champion", marks=pytest.mark.slow)]
+)
 def test_a_run_resumes_to_the_policy_that_it_wrote(footsies, tmp_path, algorithm):
     """JAX 0.10 wrote PPO's and 0.12 the others', so each version reads the other's files."""
     run = shutil.copytree(
@@ -51,7 +52,7 @@ def test_a_run_resumes_to_the_policy_that_it_wrote(footsies, tmp_path, algorithm
 
 SELF_PLAY = "ppo", "ppo-sched", "ppo-rnn", "emagnet", "pfsp", "mmd", "rnad", "psro"
 COMMANDS = {
-    **{name: ["train", name] for name in (*SELF_PLAY, "champion", "grandmaster")},
+    **{name: ["train", name] for name in (*SELF_PLAY, "champion")},
     "best-response": ["exploit", "bot", "--games=8"],
     "explorer": ["exploit", "bot", "--games=8", "--attacker=explorer"],
     "imitation": ["train", "imitation", RELEASE / "replays", "--player=one", "--held-out=0.25"],
@@ -99,6 +100,42 @@ def test_a_copy_of_the_released_ppo_resumes_its_run(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["mine.py", "--out=run", "--resume"])
     runpy.run_path(str(RELEASE / "mine.py"), run_name="__main__")
     assert_ends_as_it_did(run, "mine")
+
+
+@pytest.mark.slow
+def test_a_grandmaster_with_eras_keeps_its_weights(footsies, tmp_path):
+    """The run had only its policy left to write. That had its logits multiplied by 1.5."""
+    skip = shutil.ignore_patterns("policy.*")
+    run = shutil.copytree(V1 / "grandmaster", tmp_path / "run", ignore=skip)
+    footsies("train", "grandmaster", "--out=run", "--resume")
+    now, then = (fj.agents.load(path).params["params"] for path in (run, V1 / "grandmaster"))
+    now["policy"] = jax.tree.map(lambda weights: 1.5 * weights, now["policy"])
+    chex.assert_trees_all_equal(now, then)
+
+
+@pytest.mark.slow
+def test_a_grandmaster_with_eras_goes_on_with_quirks(footsies, tmp_path):
+    run = unfinished("grandmaster", tmp_path)
+    assert "goes on by today's" in footsies("train", "grandmaster", "--out=run", "--resume").err
+    assert [row["timesteps"] for row in fj.training.read_metrics(run)] == [768, 1152, 1536]
+    before = checkpoint_files.read(RELEASE / "unfinished/grandmaster/checkpoints/768")
+    after = checkpoint_files.read(run / "checkpoints/1536")
+    for learner in ("learner", "critic"):
+        name = f"progress-state-{learner}-params-params-hidden_0-kernel"
+        old, new = before[name][0], after[name][0]
+        assert 0 < np.linalg.norm(new[: len(old)] - old) < 0.1 * np.linalg.norm(old)
+    assert new[len(old) :].any() and after["progress-state-embedding-params"].any()
+
+
+@pytest.mark.slow
+def test_an_attack_keeps_its_victim_when_that_name_passes_to_a_new_agent(footsies, tmp_path):
+    flags = "--games=8", "--eval-games=0", "--out=run", "--json", *TINY_FLAGS
+    begun = footsies("exploit", "grandmaster-v1@0.5", *flags).out
+    (tmp_path / "run/policy.safetensors").unlink()
+    resumed = footsies("exploit", "grandmaster@0.5", *flags, "--resume")
+    assert resumed.out == begun and "now grandmaster-v1@0.5" in resumed.err
+    with pytest.raises(SystemExit, match="victim was"):
+        footsies("exploit", "champion@0.5", *flags, "--resume")
 
 
 def test_the_games_in_a_checkpoint_mean_what_they_meant():

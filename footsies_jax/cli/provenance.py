@@ -32,9 +32,11 @@ def training_of(source: str) -> dict[str, Any] | None:
 
 
 def _command(config: dict[str, Any], seed: int) -> str | None:
-    from footsies_jax.training.runs import resuming  # slow to import
+    from footsies_jax.training.runs import eras, resuming  # slow to import
 
     if config["algorithm"] not in ALGORITHMS or runs.own_scripts(config):
+        return None
+    if eras.had_eras(config["settings"]):  # no command trains that now
         return None
     presets = load_algorithm(config["algorithm"]).presets
     default = next(iter(presets))

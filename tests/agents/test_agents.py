@@ -15,6 +15,7 @@ import footsies_jax as fj
 from footsies_jax import Action
 from footsies_jax.agents.storage import registry
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS
+from footsies_jax.cli.provenance import training_of
 from footsies_jax.evaluation import Outcome, matches, play, summarize
 
 KEY = jax.random.key(0)
@@ -76,7 +77,13 @@ def test_the_shipped_agents_are_seed_0_of_the_results(name):
     assert shipped.config == fj.GameConfig()
 
 
-@pytest.mark.parametrize("name", ["champion", "grandmaster"])
+def test_the_shipped_grandmaster_is_seed_0_of_its_command():
+    run = ROOT / "results/grandmaster/seed-0"
+    assert registry.fingerprint("grandmaster") == registry.fingerprint(run)
+    assert training_of(str(run))["command"] == "footsies train grandmaster"
+
+
+@pytest.mark.parametrize("name", ["champion", "grandmaster", "grandmaster-v1"])
 def test_the_strong_agents_are_the_files_that_were_scored(name):
     score = json.loads((ROOT / f"results/scores/shipped/{name}-0.json").read_text())
     assert registry.fingerprint(name) == score["fingerprint"]

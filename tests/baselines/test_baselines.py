@@ -95,7 +95,7 @@ def test_how_an_action_is_masked_changes_nothing(script):
         class Config(script.Config):
             network = NeverAttacks(mask)
 
-        config = Config(**TINY | ({"members": 2} if script is grandmaster else {}))
+        config = Config(**TINY)
         state = script.ALGORITHM.init(config, KEY)
         state, metrics = script.ALGORITHM.update(config, state, jnp.int32(0))
         return state.learner.params, metrics

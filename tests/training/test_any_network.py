@@ -96,7 +96,7 @@ def test_a_saved_policy_has_the_same_weights_in_the_same_places(network, tmp_pat
 
 
 def test_a_warm_start_finds_each_array_by_its_name(tmp_path):
-    """Without running the file's code, and through a temperature, as the grandmaster may have."""
+    """Without running the file's code, and through a temperature."""
     policy = untrained(EQUINOX)
     fj.agents.save(fj.agents.tempered(policy, 0.5), tmp_path / "policy")
     borrowed = training.borrowed_params(str(tmp_path / "policy"), policy)
@@ -126,7 +126,7 @@ SCRIPTS = {
     rnad: {},
     psro: {"responses": 2, "warm_responses": False},
     champion: {},
-    grandmaster: {"members": 2},
+    grandmaster: {},
     ppo_rnn: {},
     best_response: {},
 }

@@ -6,6 +6,7 @@ import pytest
 from helpers import ROOT
 
 from footsies_jax.agents.storage import registry
+from footsies_jax.benchmark.score import leaderboard
 
 SCORE = json.loads((ROOT / "tests/stored/score-v2.json").read_text())
 
@@ -124,3 +125,11 @@ def test_the_manual_holds_the_page_of_the_stored_scores(footsies, tmp_path):
     footsies("leaderboard", ROOT / "results/scores", "--out", "leaderboard.md")
     page = (tmp_path / "leaderboard.md").read_text("utf-8")
     assert page == (ROOT / "docs/leaderboard.md").read_text("utf-8")
+
+
+def test_no_name_in_the_manuals_chart_covers_another():
+    ranked = leaderboard.methods(leaderboard.read([ROOT / "results/scores"]))
+    figure = leaderboard.chart(ranked)
+    figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in figure.axes[0].texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(ranked)

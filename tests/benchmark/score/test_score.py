@@ -125,6 +125,7 @@ def test_the_command_of_a_run_gives_the_settings_that_it_had():
     assert flags["--advantage-floor"] == "0.0"  # which runs of its release had
     assert training["timesteps"] == 1536
     assert training_of("ppo") is None
+    assert training_of(str(ROOT / "tests/stored/v1/grandmaster"))["command"] is None
 
 
 def test_the_command_of_a_run_names_no_folder_of_its_machine(tmp_path):
