@@ -67,7 +67,7 @@ SOLVER_STEPS = 2000
 PRESETS = {
     "benchmark": Config(),
     "quick": Config(**training.QUICK, responses=4, payoff_games=128),
-    "gpu": Config(**training.GPU, responses=4, payoff_games=1024),
+    "gpu": Config(**training.GPU, final_entropy_coef=0.015, responses=4, payoff_games=1024),
 }
 
 
