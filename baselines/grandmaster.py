@@ -119,9 +119,11 @@ PRESETS = {
     "full": Config(),
     "quick": Config(total_timesteps=2_000_000, hidden_size=64, magnet_rate=0.1),
     "gpu": Config(
-        total_timesteps=16_000_000,
+        total_timesteps=12_000_000,
         num_envs=2048,
         learning_rate=3e-3,
+        final_entropy_coef=0.004,
+        gamma=0.99,
         hidden_size=64,
         magnet_rate=0.1,
     ),
