@@ -34,6 +34,8 @@ class Mixture(Policy):
     It weighs the members by how likely each was to make this game's choices so far. Every sequence
     of actions is then exactly as likely as if one member had been drawn at the start, and `logits`
     needs no key. `act` knows what it chose; `logits` reads that from the next observation.
+
+    A member with its own `act` has no known probabilities, so then one member is really drawn.
     """
 
     members: tuple[Policy, ...]
@@ -44,6 +46,10 @@ class Mixture(Policy):
         """The settings that the trained members share, with charge actions if any has them."""
         configs = filter(None, map(settings_of, self.members))
         return max(configs, key=lambda config: config.num_actions, default=None)
+
+    @property
+    def samples_logits(self) -> bool:
+        return all(member.samples_logits for member in self.members)
 
     def init(self) -> Belief:
         return Belief(
@@ -65,9 +71,21 @@ class Mixture(Policy):
         return Belief(carries, carry.log_weights, log_probs), mixed[: max(map(len, logits))]
 
     def act(self, carry: Belief, key: Array, obs: Array) -> tuple[Belief, Array]:
+        if not self.samples_logits:
+            return self._act_as_one_member(carry, key, obs)
         carry, logits = self.logits(carry, obs)
         action = sample(key, logits)
         return _after_choosing(carry, action), action
+
+    def _act_as_one_member(self, carry: Belief, key: Array, obs: Array) -> tuple[Belief, Array]:
+        """The first draw leaves all the weight on one member, so later draws repeat it."""
+        draw_key, *keys = jax.random.split(key, 1 + len(self.members))
+        plays = jnp.arange(len(self.members)) == sample(draw_key, carry.log_weights)
+        turns = zip(self.members, carry.carries, keys, strict=True)
+        carries, actions = zip(*(one.act(own, key, obs) for one, own, key in turns), strict=True)
+        log_weights = jnp.where(plays, jnp.float32(0), -jnp.inf)
+        action = jnp.where(plays, jnp.array(actions, jnp.int32), 0).sum(dtype=jnp.int32)
+        return Belief(carries, log_weights, carry.unanswered), action
 
 
 def mix(policies: Sequence[Policy], weights: ArrayLike | Sequence[float] | None = None) -> Mixture:
@@ -92,8 +110,6 @@ def check_mixture(policies: Sequence[Policy], weights: Array) -> None:
     for policy in policies:
         if not isinstance(policy, Policy):
             raise TypeError(f"A mixture is made of policies, not of {policy!r}; use agents.load.")
-        if type(policy).logits is Policy.logits:
-            raise FootsiesError(f"{type(policy).__name__} needs a logits method to be mixed.")
     if np.shape(weights) != (len(policies),):
         raise FootsiesError(f"Give one weight for each of the {len(policies)} policies.")
     if not isinstance(weights, jax.core.Tracer):

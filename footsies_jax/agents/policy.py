@@ -44,6 +44,11 @@ class Policy(struct.PyTreeNode):
         carry, logits = self.logits(carry, obs)
         return carry, sample(key, logits)
 
+    @property
+    def samples_logits(self) -> bool:
+        """Whether `logits` tells how it plays. With an `act` of its own, it need not."""
+        return type(self).act is Policy.act
+
 
 def check_one_game(obs: Any) -> None:
     """Given a batch, a policy could make one choice for all its games, and nothing would fail."""

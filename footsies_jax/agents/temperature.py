@@ -44,6 +44,9 @@ def tempered(policy: Policy, temperature: float) -> Policy:
     temperature = checks.real("temperature", temperature, 0, MAX_TEMPERATURE)
     if isinstance(policy, Mixture):
         return policy.replace(members=tuple(tempered(one, temperature) for one in policy.members))
-    if type(policy).logits is Policy.logits:
-        raise FootsiesError(f"{type(policy).__name__} needs a logits method to have a temperature.")
+    if not policy.samples_logits:
+        raise FootsiesError(
+            f"{type(policy).__name__} chooses by its own act, which a temperature cannot change. "
+            "To temper it, define only logits."
+        )
     return Tempered(policy, temperature)

@@ -158,7 +158,7 @@ def check_plays(policy: Policy, env: Env | None = None) -> jax.stages.Traced:
     def first_step(policy: Policy, seed: Array, obs: Array) -> Any:
         with checks.users_code():
             before = jax.tree.map(jnp.asarray, policy.init())
-        if type(policy).logits is not Policy.logits:
+        if policy.samples_logits:
             with checks.users_code():
                 result = policy.logits(before, obs)
             _check_result(f"{name}.logits", before, result, env.num_actions)

@@ -40,7 +40,7 @@ def from_actions(
     replay = Replay.from_actions(env, actions, names)
     obs, players = padded_observations(env, step_starts(replay)), list(replay.players)
     for seat, policy in enumerate(policies):
-        if type(policy).logits is not Policy.logits:  # else it has only an `act`
+        if policy.samples_logits:
             chances = np.asarray(_along_round(replay.config, policy, obs[:, seat]))[: len(actions)]
             players[seat] = dataclasses.replace(players[seat], probabilities=chances)
     return Replay(replay.config, tuple(players))

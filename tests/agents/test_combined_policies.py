@@ -40,6 +40,26 @@ def test_a_mixture_plays_each_game_as_one_member():
     assert own.mean() == pytest.approx(0.75, abs=0.07)
 
 
+class Stubborn(Fixed):
+    """Its logits are uniform, and it attacks all the same."""
+
+    def act(self, carry, key, obs):
+        return carry, fj.Action.ATTACK
+
+
+def test_a_mixture_plays_by_a_members_own_act():
+    env, stubborn = fj.make(max_t=12), Stubborn(jnp.zeros(6))
+    mixture = mix([mix([stubborn]), load("block")], [1, 3])
+    match = fj.evaluation.play(env, mixture, load("noop"), KEY, 400, record=400)
+    own = np.asarray(match.actions)[np.arange(400), :, np.arange(400) % 2]
+    assert (own == own[:, :1]).all()
+    assert set(own[:, 0]) == {fj.Action.ATTACK, fj.Action.BACK}
+    assert np.mean(own == fj.Action.ATTACK) == pytest.approx(0.25, abs=0.07)
+    for policy in stubborn, mixture:
+        with pytest.raises(FootsiesError, match="Stubborn chooses by its own act"):
+            tempered(policy, 0.5)
+
+
 @pytest.mark.parametrize("settings", [{}, {"action_delay": 0, "padded_obs": True}])
 def test_a_mixtures_logits_follow_bayes_rule(settings):
     env, mixture = fj.make(**settings), mix([playing(0.5, 0.5), playing(0.25, 0, 0.75)])

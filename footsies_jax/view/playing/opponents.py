@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
-from footsies_jax.agents import Carry, Mixture, Policy, sample
+from footsies_jax.agents import Carry, sample
 from footsies_jax.config import GameConfig
 from footsies_jax.env import env_for
 from footsies_jax.evaluation.recording import probabilities
@@ -39,7 +39,7 @@ class Opponent(struct.PyTreeNode):
     @property
     def samples_logits(self) -> bool:
         """Whether its probabilities are known, as they are not when `act` is its own."""
-        return not self.is_human and type(self.policy).act in (Policy.act, Mixture.act)
+        return not self.is_human and self.policy.samples_logits
 
     def init(self, seed: jax.typing.ArrayLike) -> AgentState:
         carry = None if self.is_human else self.policy.init()
