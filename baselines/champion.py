@@ -77,7 +77,7 @@ PRESETS = {
 
 SCRIPTS = ("random", "noop", "bot")
 MIRROR = -1  # in place of a script: the learner plays both seats
-SEATS = np.array([[0, 1]])
+IS_P2 = np.array([[False, True]])
 
 
 class Games(NamedTuple):
@@ -160,7 +160,7 @@ def collect(config: Config, params: Params, games: Games, key: Array) -> tuple[G
         memories, features = perceive(games.memories, obs)
         decision = training.decide(config, params, learner_key, features)
         carries, theirs = script_actions(config, games, obs, script_key)
-        own = (games.script == MIRROR)[:, None] | (games.script_is_p2[:, None] != SEATS)
+        own = (games.script == MIRROR)[:, None] | (games.script_is_p2[:, None] != IS_P2)
         state, ts = env.step(games.state, jnp.where(own, decision.action, theirs[:, None]))
         games = games._replace(state=state, memories=memories, script_carries=carries)
         games = hand_over(config, games, handover_key)

@@ -199,7 +199,8 @@ def take(batch: Batch, indices: Array) -> Batch:
     """One minibatch: leaves of [time, games, seats, ...] become [games, samples, ...]."""
 
     def of_one_game(leaf: Array, indices: Array) -> Array:
-        step, seat = lax.div(indices, leaf.shape[1]), lax.rem(indices, leaf.shape[1])
+        seats = np.int32(leaf.shape[1])
+        step, seat = lax.div(indices, seats), lax.rem(indices, seats)
         return leaf.at[step, seat].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     minibatch = jax.tree.map(lambda leaf: jax.vmap(of_one_game, (1, 0))(leaf, indices), batch)
@@ -208,7 +209,8 @@ def take(batch: Batch, indices: Array) -> Batch:
 
 def apply_gradients(config: Config, learner: Learner, grads: Params) -> Learner:
     grads, weights = training.only_floats((grads, learner.params))
-    updates, opt_state = config.optimizer.update(grads, learner.opt_state, weights)
+    with jax.numpy_dtype_promotion("standard"):  # Optax cannot work under "strict"
+        updates, opt_state = config.optimizer.update(grads, learner.opt_state, weights)
     return Learner(training.map_floats(optax.apply_updates, learner.params, updates), opt_state)
 
 

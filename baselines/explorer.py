@@ -170,7 +170,7 @@ def collect(
         ts = ts._replace(obs=None, reward=swap(ts.reward)[:, :1])
         if config.horizon is not None:
             is_late = (ts.truncated | (state.t >= config.horizon)) & ~ts.terminated
-            loss = config.game.win_reward_scaling_coeff * is_late[:, None]
+            loss = jnp.where(is_late[:, None], config.game.win_reward_scaling_coeff, 0)
             ts = ts._replace(reward=ts.reward - loss, truncated=is_late)
         return where(ts.done, next_games, Games(state, memory, carry)), (decision, ts, slipped)
 

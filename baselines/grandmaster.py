@@ -200,7 +200,7 @@ def draw_quirks(key: Array, games: int, actions: int) -> Array:
     slip_key, trait_key = jax.random.split(key)
     slipping = jax.random.choice(slip_key, np.stack(slips), (games,), p=np.float32(percentages))
     timid, sticky, eager = jax.random.bernoulli(trait_key, TRAIT_CHANCES[:, None], (3, games))
-    return jnp.column_stack([slipping, timid, sticky, sticky & eager])
+    return jnp.column_stack([slipping, *jnp.float32([timid, sticky, sticky & eager])])
 
 
 def overrides(config: Config, features: Array, quirk: Array) -> Array:
@@ -271,7 +271,7 @@ def new_rounds(config: Config, key: Array) -> Rounds:
             config.env, start_key, n, config.exploring_starts, config.charged_starts
         ),
         seating.fresh_carries(training.as_policy(config, None), n, seats=2),
-        has_it[..., None] * quirk[:, None],
+        jnp.where(has_it[..., None], quirk[:, None], 0),
     )
 
 
@@ -320,11 +320,12 @@ def collect(config: Config, actor: Actor, games: Games, key: Array) -> tuple[Gam
 
 def appraise(config: Config, critic: Params, choices: Choice, steps: Step) -> Samples:
     """Pair each choice with the step at which it was due, and value it by expected SARSA."""
-    delay, nothing = config.game.delay_steps, jax.nn.one_hot(Action.NONE, config.game.num_actions)
+    delay = config.game.delay_steps
+    one_hot = functools.partial(jax.nn.one_hot, num_classes=config.game.num_actions, dtype="f4")
     situations = situation(config, choices.features[delay:], choices.quirk[delay:])
     steps = jax.tree.map(lambda leaf: leaf[delay:], steps)
     choices = jax.tree.map(lambda leaf: leaf[: len(situations)], choices)
-    waiting = choices._replace(probs=nothing, action=jnp.int32(Action.NONE))
+    waiting = choices._replace(probs=one_hot(Action.NONE), action=jnp.int32(Action.NONE))
     waiting = jax.tree.map(lambda a, b: jnp.broadcast_to(a, b.shape), waiting, choices)
     features, quirk, probs, action = where(steps.is_chosen, choices, waiting)
 
@@ -348,7 +349,7 @@ def appraise(config: Config, critic: Params, choices: Choice, steps: Step) -> Sa
     timeline = steps, predicted, jnp.roll(expected, -1, axis=0)
     timeline = jax.tree.map(lambda leaf: leaf[:-1], timeline)  # the last step only has a value
     _, surprise = lax.scan(look_back, jnp.zeros_like(expected[0]), timeline, reverse=True)
-    weight = jax.nn.one_hot(action, config.game.num_actions) / jnp.maximum(probs, LEAST_CHANCE)
+    weight = one_hot(action) / jnp.maximum(probs, LEAST_CHANCE)
     correction = weight[:-1] * jnp.stack([surprise, -surprise], -1)[..., None]
     return Samples(
         features=features[:-1],
@@ -374,8 +375,8 @@ def policy_loss(
 
     # By its probability alone, a good action that has become rare would never come back.
     is_pushed = (advantage > 0) | (log_probs > LEAST_LOG_PROB)
-    weight = probs + is_pushed * config.rare_action_weight / probs.shape[-1]
-    push = lax.stop_gradient(weight * advantage * samples.is_chosen[..., None, None])
+    weight = probs + jnp.float32(is_pushed) * config.rare_action_weight / probs.shape[-1]
+    push = lax.stop_gradient(weight * advantage * jnp.float32(samples.is_chosen)[..., None, None])
     return -(push * log_probs).sum(-1).mean(), {
         "entropy": -(probs * log_probs).sum(-1).mean(),
         "kl": (probs * (log_probs - magnets)).sum(-1).mean(),
@@ -385,7 +386,7 @@ def policy_loss(
 def value_loss(params: Params, samples: Samples, config: Config) -> Array:
     predicted = of_pair(pair_values(config, params, samples.situation), samples.action)
     # While a new game waits out the delay, an exploring start may be holding the button unseen.
-    return (optax.l2_loss(predicted, samples.target) * samples.is_chosen).mean()
+    return (optax.l2_loss(predicted, samples.target) * jnp.float32(samples.is_chosen)).mean()
 
 
 def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState, Metrics]:

@@ -92,7 +92,7 @@ PRESETS = {
 }
 
 MIRROR = -1  # in place of a slot: the learner plays both seats
-SEATS = np.array([[0, 1]])
+SEATS = np.array([[0, 1]], np.int32)
 
 
 class Pool(NamedTuple):
@@ -160,9 +160,9 @@ def init(config: Config, key: Array) -> TrainState:
 
 def draw_pairing(config: Config, pool: Pool, key: Array) -> Pairing:
     """Mostly mirror games; otherwise a snapshot, favouring those that the learner loses to."""
-    filled = jnp.arange(config.pool_size) < pool.offered
+    filled = jnp.arange(config.pool_size, dtype=jnp.int32) < pool.offered
     weight = jnp.where(filled, jnp.maximum(1 - pool.win_rate, 0) ** config.priority_exponent, 0)
-    weight = jnp.where(weight.sum() > 0, weight, filled)  # if it beats them all, any will do
+    weight = jnp.where(filled & ~weight.any(), 1, weight)  # if it beats them all, any will do
 
     mirror_key, slot_key, seat_key = jax.random.split(key, 3)
     shape = (config.num_envs,)
@@ -186,7 +186,7 @@ def snapshot_actions(config: Config, pool: Pool, pairing: Pairing, obs: Array, k
         its_logits = config.forward(snapshot(pool, slot), view)[0]
         return where(waiting == slot, (jnp.full_like(waiting, MIRROR), its_logits), carry)
 
-    start = pairing.slot, jnp.zeros((len(obs), config.game.num_actions), jnp.float32)
+    start = pairing.slot, jnp.zeros_like(view, shape=(len(obs), config.game.num_actions))
     _, logits = lax.while_loop(lambda carry: carry[0].max() > MIRROR, run_highest_slot, start)
     return fj.agents.sample(key, logits)
 
@@ -279,7 +279,9 @@ def loss(params: Params, batch: Batch, config: Config, index: Array) -> tuple[Ar
     policy = distrax.Categorical(logits)
 
     def mean(values: Array) -> Array:
-        return jnp.where(batch.own, values, 0).sum() / jnp.maximum(batch.own.sum(), 1)
+        return jnp.where(batch.own, values, 0).sum() / jnp.maximum(
+            batch.own.sum(dtype=values.dtype), 1
+        )
 
     # Where nobody is rewarded the advantages are only noise, which the floor keeps small.
     counted = batch.own | ~batch.own.any()  # the deviation of no samples would be NaN
@@ -322,7 +324,8 @@ def take(batch: Batch, indices: Array) -> Batch:
     """One minibatch: leaves of [time, games, seats, ...] become [games, samples, ...]."""
 
     def of_one_game(leaf: Array, indices: Array) -> Array:
-        step, seat = lax.div(indices, leaf.shape[1]), lax.rem(indices, leaf.shape[1])
+        seats = np.int32(leaf.shape[1])
+        step, seat = lax.div(indices, seats), lax.rem(indices, seats)
         return leaf.at[step, seat].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     minibatch = jax.tree.map(lambda leaf: jax.vmap(of_one_game, (1, 0))(leaf, indices), batch)
@@ -331,7 +334,8 @@ def take(batch: Batch, indices: Array) -> Batch:
 
 def apply_gradients(config: Config, learner: Learner, grads: Params) -> Learner:
     grads, weights = training.only_floats((grads, learner.params))
-    updates, opt_state = config.optimizer.update(grads, learner.opt_state, weights)
+    with jax.numpy_dtype_promotion("standard"):  # Optax cannot work under "strict"
+        updates, opt_state = config.optimizer.update(grads, learner.opt_state, weights)
     return Learner(training.map_floats(optax.apply_updates, learner.params, updates), opt_state)
 
 

@@ -127,7 +127,7 @@ def opponent_logits(config: Config, population: Population, opponent: Array, obs
 
         return training.only_if((opponent == index).any(), run, logits)
 
-    blank = jnp.zeros((len(obs), config.game.num_actions), jnp.float32)
+    blank = jnp.zeros_like(obs, shape=(len(obs), config.game.num_actions))
     return lax.fori_loop(0, len(population.weights), add_member, blank)
 
 
@@ -147,7 +147,8 @@ def mean_return(config: Config, pair: tuple[Params, Params], key: Array) -> Arra
         return ~match.is_over.all() & (match.step < config.payoff_steps)
 
     state, _ = env.reset(key, num_envs=n)
-    start = Match(state, jnp.zeros(n, jnp.float32), jnp.zeros(n, bool), jnp.int32(0))
+    returns, is_over = (jnp.zeros_like(state.game.t, dtype) for dtype in (jnp.float32, bool))
+    start = Match(state, returns, is_over, jnp.int32(0))
     return lax.while_loop(goes_on, play, start).returns.mean()
 
 
@@ -156,7 +157,7 @@ def equilibrium(payoffs: Array, present: Array) -> Array:
 
     def matched(regrets: Array) -> Array:
         positive = jnp.where(present, jnp.maximum(regrets, 0), 0)
-        positive = jnp.where(positive.any(), positive, present)
+        positive = jnp.where(present & ~positive.any(), 1, positive)
         return positive / positive.sum()
 
     def step(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
@@ -165,7 +166,7 @@ def equilibrium(payoffs: Array, present: Array) -> Array:
         latest = payoffs @ weights  # against itself, any mixture returns 0
         return (jnp.maximum(regrets + latest, 0), latest), weights
 
-    zeros = jnp.zeros(len(payoffs), jnp.float32)
+    zeros = jnp.zeros_like(payoffs[0])
     _, history = lax.scan(step, (zeros, zeros), length=SOLVER_STEPS)
     average = history[SOLVER_STEPS // 2 :].mean(axis=0)
     return matched(jnp.where(average > 1e-3, average, 0))  # a trace would cost as much to run
@@ -185,7 +186,7 @@ def admit(
     return Population(
         jax.tree.map(lambda old, new: old.at[slot].set(new), population.params, params),
         payoffs,
-        equilibrium(payoffs, present=jnp.arange(len(payoffs)) <= slot),
+        equilibrium(payoffs, present=jnp.arange(len(payoffs), dtype=slot.dtype) <= slot),
     )
 
 
@@ -222,8 +223,9 @@ def next_response(config: Config, state: TrainState, slot: Array) -> TrainState:
     if not config.warm_responses:
         fresh = training.as_policy(config, None).initial_params(network_key)
         params = jax.tree.unflatten(jax.tree.structure(params), jax.tree.leaves(fresh))
-    learner = Learner(params, config.optimizer.init(training.only_floats(params)))
-    return TrainState(learner, population, state.games, key)
+    opt_state = config.optimizer.init(training.only_floats(params))
+    opt_state = jax.tree.map(jnp.full_like, state.learner.opt_state, opt_state)  # sharded as before
+    return TrainState(Learner(params, opt_state), population, state.games, key)
 
 
 def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState, Metrics]:
@@ -238,7 +240,8 @@ def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState,
     is_due = (progress + 1 == response.num_updates) & (finished < config.responses)
     advance = functools.partial(next_response, config, slot=finished + 1)
     state = lax.cond(is_due, advance, lambda same: same, state)
-    return state, metrics | {"members_in_mixture": (state.population.weights > 0).sum() * 1.0}
+    members = (state.population.weights > 0).sum(dtype=jnp.float32)
+    return state, metrics | {"members_in_mixture": members}
 
 
 def result(config: Config, state: TrainState) -> Policy:

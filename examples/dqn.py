@@ -38,7 +38,7 @@ def q_values(config: Config, params: fj.agents.Params, obs: Array) -> Array:
 def init(config: Config, key: Array) -> TrainState:
     (key, network_key, games_key), n = jax.random.split(key, 3), config.num_envs
     games, obs = fj.wrappers.Versus(config.env, "bot").reset(games_key, num_envs=n)
-    step = obs, jnp.zeros(n, int), jnp.zeros(n), jnp.zeros(n, bool), obs
+    step = obs, jnp.zeros(n, int), jnp.zeros(n, jnp.float32), jnp.zeros(n, bool), obs
     buffer = jax.tree.map(lambda leaf: jnp.repeat(leaf[:, None], CAPACITY, axis=1), step)
     learner = training.Learner.create(config, network_key)
     return TrainState(learner, learner.params, (games, buffer), key)
@@ -58,7 +58,7 @@ def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState,
 
     past = jax.random.randint(replay_key, (n,), 0, jnp.minimum(index + 1, CAPACITY))
     obs, action, reward, done, after = (jax.vmap(lambda x, i: x[i])(leaf, past) for leaf in buffer)
-    wanted = reward + GAMMA * ~done * q_values(config, state.target, after).max(axis=1)
+    wanted = reward + GAMMA * jnp.where(done, 0, q_values(config, state.target, after).max(axis=1))
 
     def loss(params: fj.agents.Params) -> Array:
         return optax.l2_loss(q_values(config, params, obs)[jnp.arange(n), action], wanted).mean()

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from footsies_jax._internal.tracing import is_traced
 from footsies_jax.config import GameConfig
 from footsies_jax.game.enums import ArrayEnum
 from footsies_jax.game.layout import Fighter, Seat
@@ -65,7 +67,8 @@ class State:
 
         A charge that you have set needs `Action.ATTACK` here, or a waiting NONE releases it.
         """
-        actions = like(self.t, p1), like(self.t, p2)
+        given = (like(self.t, checked_actions(a, np.shape(a), len(Action))) for a in (p1, p2))
+        actions = (jnp.where((a >= 0) & (a < len(Action)), a, 0) for a in given)
         return self.replace(seats=tuple(map(Seat.repeating, self.seats, actions)))
 
 
@@ -93,3 +96,18 @@ def initial_state(config: GameConfig, shape: tuple[int, ...] = ()) -> State:
         seats=(Seat.empty(config.delay_steps, shape), Seat.empty(config.delay_steps, shape)),
         t=jnp.zeros(shape, jnp.int32),
     )
+
+
+def checked_actions(actions: Any, shape: tuple[int, ...], num_actions: int) -> Any:
+    traced = is_traced(actions)
+    array = jnp.asarray(actions) if traced else np.asarray(actions)
+    if array.dtype.kind not in "iu":
+        raise TypeError(f"actions must be integers, not {array.dtype}; use .astype(int).")
+    if array.shape != shape:
+        raise ValueError(
+            f"actions must have shape {shape}, one for each player of each game, not {array.shape}."
+        )
+    if not traced and (wrong := array[(array < 0) | (array >= num_actions)]).size:
+        hint = " Actions 6 to 8 need use_special_charge_action." if 6 <= wrong[0] <= 8 else ""
+        raise ValueError(f"Action {wrong[0]} is out of range: use 0 to {num_actions - 1}.{hint}")
+    return array

@@ -56,13 +56,13 @@ def submit(config: GameConfig, seat: Seat, action: Array) -> tuple[Seat, Input]:
     attacks = (due >= int(Action.ATTACK)) & ~toggles_charge
     charging = seat.charging ^ toggles_charge
     held = Input(select_by(due, DIRECTIONS, jnp.int32), button=attacks | charging)
-    return seat.remember(action).replace(charging=charging), held
+    return seat.remember(action).set(charging=charging), held
 
 
 def with_delays(config: GameConfig, state: State, frames: Array) -> State:
     """Until the game ends, the seats wait only `frames: int[..., 2]`, at most `action_delay`."""
     early = jnp.unstack(config.delay_steps - frames // config.frame_skip, axis=-1)
-    seats = (seat.replace(early=steps) for seat, steps in zip(state.seats, early, strict=True))
+    seats = (seat.set(early=steps) for seat, steps in zip(state.seats, early, strict=True))
     return state.replace(seats=tuple(seats))
 
 
@@ -99,7 +99,7 @@ def _pay(config: GameConfig, before: State, after: State) -> tuple[State, Array]
     ]
     reward = select_by((knockouts + 1) * len(counts) + chips - counts.start, sums, jnp.float32)
     seats = (
-        after.seats[0].replace(guard_rewards=p1_paid),
-        after.seats[1].replace(guard_rewards=p2_paid),
+        after.seats[0].set(guard_rewards=p1_paid),
+        after.seats[1].set(guard_rewards=p2_paid),
     )
     return after.replace(seats=seats), reward

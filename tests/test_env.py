@@ -187,3 +187,28 @@ def test_replace_changes_one_field_of_every_game(env):
         p1.replace(guard=4)
     with pytest.raises(TypeError, match="did you mean 'guard'"):
         p1.replace(gaurd=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "kept"),
+    [
+        ("guard", 4, 3),
+        ("guard", -1, 0),
+        ("guard", np.uint32(2**32 - 1), 3),
+        ("charge", 64, 60),
+        ("charge", 1e12, 60),
+        ("shake", -9, -6),
+        ("connected", 2, True),
+    ],
+)
+def test_a_traced_field_is_clipped_to_its_range(env, name, given, kept):
+    fighter = env.reset()[0].p1
+    clipped = jax.jit(lambda value: fighter.replace(**{name: value}))(given)
+    chex.assert_trees_all_equal(clipped, fighter.replace(**{name: kept}))
+
+
+def test_a_held_action_that_is_out_of_range_is_treated_as_in_a_step(env):
+    state, _ = env.reset()
+    with pytest.raises(ValueError, match="out of range"):
+        state.holding(p1=19)
+    chex.assert_trees_all_equal(jax.jit(state.holding)(19, -1), state)

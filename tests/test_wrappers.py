@@ -420,3 +420,21 @@ def test_bad_actions(action, message):
     state, _ = jax.eval_shape(versus().reset, KEY)
     with pytest.raises(ValueError, match=message):
         versus().step(state, action)
+
+
+@pytest.mark.parametrize("frames", [[8, 16], lambda key: jnp.array([8, 16])], ids=["set", "drawn"])
+def test_a_script_plays_for_the_delay_of_its_seat(frames):
+    """As P1 it has a delay of 8. An idle P2 plays alike at any delay."""
+    key, idle = jax.random.key(0), jnp.zeros((120, 16), jnp.int32)
+
+    def seen(env):
+        state, _ = env.reset(key, num_envs=16)
+        return jax.lax.scan(env.step, state, idle)[1].obs
+
+    delayed = Versus(Delays(fj.make(action_delay=16), frames), "bot@2", seat=1)
+    assert_array_equal(seen(delayed), seen(Versus(fj.make(), "bot@2", seat=1)))
+
+
+def test_traced_numbers_are_clipped():
+    seat = jax.jit(lambda seat: Versus(ENV, "noop", seat).seat)
+    assert [int(seat(n)) for n in (-1, 0, 1, 2)] == [0, 0, 1, 1]

@@ -5,6 +5,7 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from footsies_jax.agents.long_memory import LongMemoryPolicy
@@ -36,7 +37,7 @@ class LearnedMemoryPolicy(LongMemoryPolicy):
 
     def initial_gru(self, key: Array) -> Params:
         """New weights for the GRU alone."""
-        return jax.jit(_GRU.init)(key, jnp.zeros(SIZE), jnp.zeros(self.input_size - SIZE))
+        return jax.jit(_GRU.init)(key, *np.split(np.zeros(self.input_size, np.float32), [SIZE]))
 
     def perceive(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
         memory, features = super().perceive(carry[0], obs)

@@ -22,7 +22,7 @@ CLOCK_UNITS = 8  # one for each doubling of the game's age, from 2 steps to 512
 NEW_ACTION_HANDICAP = 3.0  # in logits
 
 _NEAR, _FAR = (np.array(edges, "f4").repeat(KINDS) for edges in (RANGES[:-1], RANGES[1:]))
-_KIND = np.tile(np.arange(KINDS), len(RANGES) - 1)
+_KIND = np.tile(np.arange(KINDS, dtype="f4"), len(RANGES) - 1)
 
 
 class LongMemory(NamedTuple):
@@ -67,8 +67,8 @@ class LongMemoryPolicy(MemoryPolicy):
         kind = sum(min(move + 1, KINDS) * theirs[move] for move in range(WATCHED_MOVES)) - 1
         distance = 8 * obs[names.index("distance")]
         counted = (distance >= _NEAR) & (distance < _FAR) & (kind >= 0)
-        visits = carry.visits + counted
-        surprise = jnp.where(counted, (kind == _KIND) - carry.tendencies, 0)
+        visits = carry.visits + jnp.float32(counted)
+        surprise = jnp.where(counted, jnp.float32(kind == _KIND) - carry.tendencies, 0)
         tendencies = carry.tendencies + surprise / (visits + PRIOR_STEPS)
 
         features = jnp.concatenate([features, 2 * own_habits, clock, 2 * tendencies])

@@ -80,11 +80,11 @@ class Mixture(Policy):
     def _act_as_one_member(self, carry: Belief, key: Array, obs: Array) -> tuple[Belief, Array]:
         """The first draw leaves all the weight on one member, so later draws repeat it."""
         draw_key, *keys = jax.random.split(key, 1 + len(self.members))
-        plays = jnp.arange(len(self.members)) == sample(draw_key, carry.log_weights)
+        plays = jnp.arange(len(keys), dtype=jnp.int32) == sample(draw_key, carry.log_weights)
         turns = zip(self.members, carry.carries, keys, strict=True)
         carries, actions = zip(*(one.act(own, key, obs) for one, own, key in turns), strict=True)
         log_weights = jnp.where(plays, jnp.float32(0), -jnp.inf)
-        action = jnp.where(plays, jnp.array(actions, jnp.int32), 0).sum(dtype=jnp.int32)
+        action = jnp.where(plays, jnp.stack(list(map(jnp.int32, actions))), 0).sum(dtype=jnp.int32)
         return Belief(carries, log_weights, carry.unanswered), action
 
 
@@ -131,7 +131,7 @@ def _widened(log_probs: Array) -> Array:
 
 def _after_choosing(belief: Belief, action: Array) -> Belief:
     """Bayes' rule. A choice that no member would have made tells nothing."""
-    chosen = jnp.arange(_MOST_ACTIONS)[None] == action
+    chosen = jnp.arange(_MOST_ACTIONS, dtype=action.dtype)[None] == action
     joint = belief.log_weights + jnp.where(chosen, belief.unanswered, 0).sum(axis=1)
     log_weights = jnp.where(joint.max() > -jnp.inf, joint, belief.log_weights)
     return Belief(

@@ -84,4 +84,4 @@ def sample(key: Array, logits: Array) -> Array:
     highest = functools.reduce(jnp.maximum, columns)
     *bounds, total = itertools.accumulate(jnp.exp(column - highest) for column in columns)
     point = total * jax.random.uniform(key, total.shape, jnp.float32)
-    return sum((point >= bound for bound in bounds), jnp.zeros(total.shape, jnp.int32))
+    return sum((jnp.int32(point >= bound) for bound in bounds), jnp.zeros(total.shape, jnp.int32))

@@ -1,10 +1,12 @@
 """Opponents that follow a script."""
 
-from typing import Self
+from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 from flax import struct
 from jax import Array
+from jax.typing import ArrayLike
 
 from footsies_jax.agents.policy import Carry, Policy, check_one_game
 from footsies_jax.config import GameConfig
@@ -51,12 +53,17 @@ class Bot(Policy):
     LONGEST_CONFIRM_DELAY = 8  # any slower, and the freeze ends before a reaction arrives
     BOLDNESS = 0.75  # the chance of stepping in or poking when nothing calls for it
 
+    @property
+    def delay(self) -> Any:
+        """The frames by which it reacts late, and for which it allows."""
+        return self.config.action_delay
+
     def init(self) -> Carry:
         return jnp.int32(0)
 
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
         check_one_game(obs)
-        config, delay = self.config, self.config.action_delay
+        config, delay = self.config, self.delay
         see = dict(zip(unpadded_names(config), without_padding(config, obs), strict=True))
         flag = {name: value > 0 for name, value in see.items()}
         frames = {name: value * 25 for name, value in see.items()}
@@ -73,9 +80,9 @@ class Bot(Policy):
         guard_is_breaking = see["opponent_stun"] * 10 > GUARD_BREAK_FREEZE / 2
         opened_up = flag["opponent_move_damage"] | guard_is_breaking
         confirms = flag["own_move_n_attack"] & flag["own_connected"] & opened_up
-        if delay > self.LONGEST_CONFIRM_DELAY:
-            # Buffer the follow-up unseen: it only comes out if the kick connects.
-            confirms = committed > self.KICK_FRAMES - 3 * config.frame_skip
+        # Too slow to confirm, it buffers the follow-up, which only comes out if the kick connects.
+        buffers = committed > self.KICK_FRAMES - 3 * config.frame_skip
+        confirms = jnp.where(delay > self.LONGEST_CONFIRM_DELAY, buffers, confirms)
 
         limb_is_out = flag["opponent_move_n_attack"] | flag["opponent_move_b_attack"]
         stuck = ~flag["opponent_free"] & (
@@ -92,3 +99,20 @@ class Bot(Policy):
             _certainly(offence, config) + jnp.log(chance),
             _certainly(Action.BACK, config) + jnp.log1p(-chance),
         )
+
+
+class _SeatedBot(Bot):
+    seat_delay: Array  # float32[], in frames
+
+    @property
+    def delay(self) -> Array:
+        return self.seat_delay
+
+
+def for_delay(policy: Policy, frames: ArrayLike) -> Policy:
+    """`policy`, with every script in it timing its moves for a delay that may be traced."""
+
+    def seated(part: Any) -> Any:
+        return _SeatedBot(part.config, jnp.float32(frames)) if isinstance(part, Bot) else part
+
+    return jax.tree.map(seated, policy, is_leaf=lambda part: isinstance(part, Bot))

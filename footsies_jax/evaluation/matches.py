@@ -12,12 +12,14 @@ from jax.typing import ArrayLike
 
 from footsies_jax import checks
 from footsies_jax._internal import cpu
+from footsies_jax._internal.tracing import varying
 from footsies_jax.agents.policy import Carry, Policy
+from footsies_jax.agents.scripted import for_delay
 from footsies_jax.agents.seating import swap_seats
 from footsies_jax.agents.validation import check_fits
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import EnvConfig
-from footsies_jax.env import Env
+from footsies_jax.env import Env, check_bare
 from footsies_jax.evaluation.lineups import Duel, Lineup
 from footsies_jax.game.enums import ArrayEnum
 from footsies_jax.game.fighter import is_free
@@ -97,15 +99,13 @@ def play(
     frames = None if delays is None else checked_delays(env, delays, 2)[None]
     if record and delays is not None:
         raise FootsiesError("A replay has one action delay, so leave out `delays` or `record`.")
+    if frames is not None:
+        a, b = map(for_delay, (a, b), frames[0])
     return play_lineup(env, Duel(a, b), key[None], games, record, delays=frames, watch=watch)
 
 
 def check_players(env: Env, players: Sequence[Policy]) -> None:
-    if not isinstance(env, Env):
-        raise TypeError(
-            f"Matches are played in an Env from fj.make, not in a {type(env).__name__}. "
-            "To give each policy its own delay, pass `delays`."
-        )
+    check_bare(env, "A match", " To give each policy its own delay, pass `delays`.")
     for player in players:
         check_fits(player, env)
 
@@ -130,7 +130,9 @@ def play_lineup(
     config = env.replace(auto_reset=True).config
     start = config, lineup, keys, games, count_lanes(games), record, delays
     if _is_being_traced(lineup, keys, delays):
-        return _advance(config, lineup, _begin(*start), None)[0].match
+        return _advance(config, lineup, varying(_begin(*start), like=(lineup, keys, delays)), None)[
+            0
+        ].match
 
     # In stretches of a fraction of a second, between which Python sees Ctrl-C.
     begin, advance = _compiled()
@@ -208,7 +210,7 @@ def _advance(
 
         # Keys depend on the game and its step alone, so the number of lanes changes nothing.
         game_keys = lax.collapse(progress.keys[of_match, jnp.minimum(game, games - 1)], 0, 2)
-        keys = jax.vmap(lambda key, t: _fold_each(key, 2 * t + jnp.arange(2)))(game_keys, t)
+        keys = jax.vmap(lambda key, t: _fold_each(key, 2 * t + jnp.int32([0, 1])))(game_keys, t)
         carries, actions = lineup.act(lanes.carries, keys, swap_seats(a_is_p2, lanes.obs), t == 0)
         actions = swap_seats(a_is_p2, actions)
         state = lanes.state

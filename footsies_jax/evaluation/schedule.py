@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from footsies_jax.agents.policy import Policy
+from footsies_jax.agents.scripted import for_delay
 from footsies_jax.env import Env
 from footsies_jax.evaluation import matches
 from footsies_jax.evaluation.lineups import Duel, Lineup, OneOf, Stacks, shape_of
@@ -35,6 +36,8 @@ class Schedule:
     ) -> None:
         matches.check_players(env, players)
         self._delays = None if delays is None else matches.checked_delays(env, delays, len(players))
+        if self._delays is not None:
+            players = list(map(for_delay, players, self._delays))
         self._env, self._players, self._pairs = env, jax.device_put(list(players)), pairs
         self._keys, self._games, self._watch = keys, games, watch
         shapes = list(map(shape_of, self._players))

@@ -102,7 +102,7 @@ def reach(
     """Which of the attacker's boxes touch the defender. `sign` is the attacker's."""
     body, limb = (place(kind, defender, -sign, shifts[1]) for kind in ("body", "limb"))
     strike, threat = (place(kind, attacker, sign, shifts[0]) for kind in ("strike", "threat"))
-    return Contact.none(attacker.x.shape).replace(
+    return Contact.none(attacker.x.shape).set(
         attack=attacker.move,
         strikes=strike.overlaps(body) | strike.overlaps(limb),
         threatens=threat.overlaps(body) | threat.overlaps(limb),
@@ -116,9 +116,9 @@ def attack(
     hits = ~attacker.connected & contact.strikes
     threatens = ~attacker.connected & contact.threatens & defender.holding_back
     struck = _take_strike(defender, contact.attack, sign)
-    unharmed = defender.replace(threatened=defender.threatened | threatens)
+    unharmed = defender.set(threatened=defender.threatened | threatens)
     return (
-        where(hits, attacker.replace(connected=True, stun=struck.stun), attacker),
+        where(hits, attacker.set(connected=True, stun=struck.stun), attacker),
         where(hits, struck, unharmed),
     )
 
@@ -134,7 +134,7 @@ def _take_strike(defender: Fighter, attack: Array, sign: int) -> Fighter:
         return jnp.where(blocked, on_block, on_hit)
 
     freeze = jnp.where(guard_broken, GUARD_BREAK_FREEZE, reaction(lambda r: r.freeze))
-    return start(defender, reaction(lambda r: r.move)).replace(
+    return start(defender, reaction(lambda r: r.move)).set(
         guard=jnp.maximum(defender.guard - 1, 0),
         break_queued=guard_broken,
         stun=freeze,

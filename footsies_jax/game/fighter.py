@@ -35,7 +35,7 @@ def frames_busy(fighter: Fighter) -> Array:
 
 
 def start(fighter: Fighter, move: ArrayLike) -> Fighter:
-    return fighter.replace(
+    return fighter.set(
         move=move, frame=0, shake=0, connected=False, cancel_queued=False, break_queued=False
     )
 
@@ -43,7 +43,7 @@ def start(fighter: Fighter, move: ArrayLike) -> Fighter:
 def tick(fighter: Fighter) -> Fighter:
     """Let the shake die down, and spend the frame on the freeze or else on the move."""
     frozen = fighter.stun > 0
-    return fighter.replace(
+    return fighter.set(
         shake=jnp.sign(fighter.shake) - fighter.shake,
         stun=jnp.where(frozen, fighter.stun - 1, 0),
         frame=jnp.where(frozen, fighter.frame, fighter.frame + 1),
@@ -70,9 +70,9 @@ def _obey(fighter: Fighter, held: Input) -> Fighter:
     asks_for_special = inputs.presses(fighter, held) | (requested == Move.N_SPECIAL)
     queues_cancel = in_normal_attack & in_window & asks_for_special
 
-    continuing = fighter.replace(cancel_queued=fighter.cancel_queued | queues_cancel)
+    continuing = fighter.set(cancel_queued=fighter.cancel_queued | queues_cancel)
     fighter = where(starts, start(fighter, requested), continuing)
-    return fighter.replace(holding_back=held.direction == BACK, threatened=False)
+    return fighter.set(holding_back=held.direction == BACK, threatened=False)
 
 
 def _requested_move(fighter: Fighter, held: Input) -> Array:
@@ -118,7 +118,7 @@ def travel(fighter: Fighter, sign: int) -> Fighter:
     speed = by_pose(fighter, halves, jnp.int32)
     frozen = fighter.stun > 0
     x = jnp.where(frozen, fighter.x, exact.add_stride(fighter.x, high, low))
-    return fighter.replace(
+    return fighter.set(
         x=stored(x),
         velocity_halves=jnp.where(frozen | (speed == _NO_SPEED), fighter.velocity_halves, speed),
     )

@@ -27,8 +27,8 @@ def play_frame(fighters: Fighters, held: tuple[Input, Input]) -> Fighters:
     p1_contact = collisions.reach(p1, p2, FACES_RIGHT, (p1_shifts, p2_shifts))
     p2_contact = collisions.reach(p2, p1, FACES_LEFT, (p2_shifts, p1_shifts))
     p1_contact, p2_contact = stored((p1_contact, p2_contact))
-    p1 = p1.replace(x=p1_shifts.apply(p1.x))
-    p2 = p2.replace(x=p2_shifts.apply(p2.x))
+    p1 = p1.set(x=p1_shifts.apply(p1.x))
+    p2 = p2.set(x=p2_shifts.apply(p2.x))
 
     # P2's attack comes out even if P1's has just interrupted it, so blows can trade.
     p1, p2 = collisions.attack(p1, p2, p1_contact, FACES_RIGHT)
@@ -38,5 +38,5 @@ def play_frame(fighters: Fighters, held: tuple[Input, Input]) -> Fighters:
 
 def _act(before: Fighter, held: Input, sign: int) -> Fighter:
     fighter = choose_move(tick(before), held).with_body_settled()
-    fighter = inputs.record(fighter, held).replace(busy=frames_busy(before))
+    fighter = inputs.record(fighter, held).set(busy=frames_busy(before))
     return travel(fighter, sign)

@@ -45,7 +45,7 @@ def record(fighter: Fighter, held: Input) -> Fighter:
     is_neutral = held.direction == NEUTRAL
     longer_tap = jnp.minimum(fighter.tap_length + 1, TAP_WINDOW + 1)
     tap_length = jnp.where(fighter.tap_age == 0, longer_tap, 1)
-    return fighter.replace(
+    return fighter.set(
         charge=jnp.where(held.button, jnp.minimum(fighter.charge + 1, FULL_CHARGE), 0),
         tap_direction=jnp.where(is_neutral, fighter.tap_direction, held.direction),
         tap_length=jnp.where(is_neutral, fighter.tap_length, tap_length),

@@ -52,7 +52,7 @@ class Fighter(Packed):
     def standing(cls, x: float, shape: tuple[int, ...]) -> Self:
         """A fighter as a round begins."""
         blank = jnp.zeros(shape, jnp.int32)
-        return cls(jnp.full(shape, x, jnp.float32), blank, blank).replace(
+        return cls(jnp.full(shape, x, jnp.float32), blank, blank).set(
             move=Move.STAND, guard=FULL_GUARD, shake=0, tap_direction=0, velocity_halves=0
         )
 

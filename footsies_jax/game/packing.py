@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from footsies_jax._internal.tracing import is_traced
+
 Tree = TypeVar("Tree")
 
 
@@ -64,8 +66,11 @@ class Packed:
         return [name for name in [*leaves, *cls.parts()] if not name.startswith("_")]
 
     def replace(self, **changes: ArrayLike) -> Self:
-        """A copy with the named fields changed. A scalar is applied to every game of a batch."""
-        leaves, parts, names = dict(vars(self)), self.parts(), self.names()
+        """A copy with the named fields changed. A scalar is applied to every game of a batch.
+
+        A value that is out of range is refused or, if it is traced, clipped.
+        """
+        parts, names = self.parts(), self.names()
         for name, value in changes.items():
             if name not in names:
                 nearest = difflib.get_close_matches(name, names, n=1, cutoff=0)[0]
@@ -73,8 +78,15 @@ class Packed:
                     f"{type(self).__name__} has no settable field {name!r}; "
                     f"did you mean {nearest!r}? The fields are {', '.join(names)}."
                 )
+            if name in parts:
+                changes[name] = _in_range(name, value, parts[name])
+        return self.set(**changes)
+
+    def set(self, **changes: ArrayLike) -> Self:
+        """`replace` without the cost of its checks, for the rules, which stay in range."""
+        leaves, parts = dict(vars(self)), self.parts()
+        for name, value in changes.items():
             if part := parts.get(name):
-                _check_fits(name, value, part)
                 leaves[part.word] = part.write(leaves[part.word], like(leaves[part.word], value))
             else:
                 leaves[name] = like(leaves[name], value)
@@ -108,9 +120,10 @@ def where(mask: Array, chosen: Tree, other: Tree) -> Tree:
     return jax.tree.map(select, chosen, other)
 
 
-def _check_fits(name: str, value: ArrayLike, part: Bits) -> None:
-    if isinstance(value, jax.core.Tracer):
-        return
+def _in_range(name: str, value: ArrayLike, part: Bits) -> ArrayLike:
+    if is_traced(value):  # as floats, in which no large or unsigned number wraps round
+        return jnp.clip(jnp.asarray(value).astype(jnp.float32), part.low, part.high)
     numbers = np.asarray(value)
     if numbers.dtype.kind not in "biu" or np.any((numbers < part.low) | (numbers > part.high)):
         raise ValueError(f"{name} must be an integer from {part.low} to {part.high}, not {value}.")
+    return numbers

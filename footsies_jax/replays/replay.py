@@ -15,7 +15,7 @@ from footsies_jax import checks
 from footsies_jax._internal import files
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
-from footsies_jax.env import Env
+from footsies_jax.env import Env, check_bare
 from footsies_jax.replays.documents import HEADER, VERSION, read_documents
 from footsies_jax.replays.frames import HUMAN_ACTIONS, MAX_FRAMES, Moment, play_back
 
@@ -74,6 +74,7 @@ class Replay:
         cls, env: Env, actions: ArrayLike, names: Sequence[str] = ("P1", "P2")
     ) -> Self:
         """The round that `env` plays from `actions: int[steps, 2]`, up to its end."""
+        check_bare(env, "A replay")
         actions = np.asarray(actions)
         if actions.shape[1:] != (2,):
             raise FootsiesError(f"actions must have shape (steps, 2), not {actions.shape}.")

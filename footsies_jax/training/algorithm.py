@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from footsies_jax import agents
 from footsies_jax._internal import cpu
+from footsies_jax._internal.tracing import varying
 from footsies_jax.training.learner import Metrics
 from footsies_jax.training.settings import RunSettings, as_policy
 
@@ -67,7 +68,7 @@ class Algorithm:
             warnings.warn(message, stacklevel=2)
         state, metrics = lax.scan(
             lambda state, index: self.update(config, state, index),
-            self.init(config, key),
+            varying(self.init(config, key), like=key),
             jnp.arange(config.num_updates, dtype=jnp.int32),
         )
         return self.result(config, state), metrics

@@ -37,9 +37,10 @@ class Learner(NamedTuple):
         return cls(params, config.optimizer.init(only_floats(params)))
 
     def descend(self, config: RunSettings, grads: Params) -> "Learner":
-        """One step of `config.optimizer` along these gradients."""
+        """One step of `config.optimizer`, as `apply_gradients` is in the scripts and in Flax."""
         grads, weights = only_floats((grads, self.params))
-        updates, opt_state = config.optimizer.update(grads, self.opt_state, weights)
+        with jax.numpy_dtype_promotion("standard"):  # Optax cannot work under "strict"
+            updates, opt_state = config.optimizer.update(grads, self.opt_state, weights)
         return Learner(map_floats(optax.apply_updates, self.params, updates), opt_state)
 
 
@@ -61,7 +62,8 @@ def take_samples(batch: Samples, places: Array) -> Samples:
     """Leaves of [time, games, seats, ...] as [games, samples, ...]."""
 
     def of_one_game(leaf: Array, places: Array) -> Array:
-        step, seat = lax.div(places, leaf.shape[1]), lax.rem(places, leaf.shape[1])
+        seats = np.int32(leaf.shape[1])
+        step, seat = lax.div(places, seats), lax.rem(places, seats)
         return leaf.at[step, seat].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     return stored(jax.tree.map(lambda leaf: jax.vmap(of_one_game, (1, 0))(leaf, places), batch))

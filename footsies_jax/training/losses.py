@@ -65,7 +65,7 @@ def standardize(advantage: Array, where: Array | None = None, *, floor: float) -
 
 def mean(values: Array, where: Array) -> Array:
     """The mean of the samples in `where`, or 0 if there are none."""
-    return jnp.where(where, values, 0).sum() / jnp.maximum(where.sum(), 1)
+    return jnp.where(where, values, 0).sum() / jnp.maximum(where.sum(dtype=values.dtype), 1)
 
 
 def clipped_surrogate(ratio: Array, advantage: Array, clip_eps: float) -> Array:

@@ -43,7 +43,7 @@ def scale_by_soap() -> optax.GradientTransformation:
         steps, (leaves, structure) = state.steps + 1, jax.tree.flatten(grads)
         moments = list(map(_accumulate, state.moments, leaves))
         directions = [
-            _direction(each, steps).reshape(leaf.shape)
+            _direction(each, steps.astype(leaf.dtype)).reshape(leaf.shape)
             for each, leaf in zip(moments, leaves, strict=True)
         ]
         is_due = (steps % REFRESH_EVERY == 0) | (steps & (steps - 1) == 0)

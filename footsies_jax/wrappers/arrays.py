@@ -13,18 +13,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from footsies_jax._internal.tracing import is_traced
 from footsies_jax.checks import FootsiesError
-from footsies_jax.env import is_traced
 from footsies_jax.wrappers.base import Wrapper, layers
 
 
 def checked(name: str, value: Any, dtype: type[np.number], high: float) -> Any:
-    """`value` as an array of numbers from 0 to `high`. Traced numbers pass unseen."""
+    """`value` as an array of numbers from 0 to `high`. Traced numbers are clipped."""
     array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
     kinds, noun = ("iu", "integers") if issubclass(dtype, np.integer) else ("iuf", "numbers")
     if array.dtype.kind not in kinds:
         raise TypeError(f"{name} must be {noun}, not {value!r}.")
-    if not is_traced(array) and (wrong := array[~((array >= 0) & (array <= high))]).size:
+    if is_traced(array):
+        return jnp.clip(array.astype(jnp.float32), 0, high).astype(dtype)
+    if (wrong := array[~((array >= 0) & (array <= high))]).size:
         raise FootsiesError(f"{name} must be from 0 to {high}, not {wrong[0]}.")
     return array.astype(dtype)
 
@@ -62,6 +64,7 @@ def first_keys(wrapper: Wrapper, key: Array | None, games: tuple[int, ...]) -> A
     def own(key: Array) -> Array:
         return jax.random.bits(jax.random.fold_in(key, salt), (2,), jnp.uint32)
 
+    key = jax.random.clone(key)  # the whole stack shares it, and the salts keep their draws apart
     return over_games(own, games)(jax.random.split(key, games) if games else key)
 
 

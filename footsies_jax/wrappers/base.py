@@ -10,17 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from footsies_jax._internal.tracing import is_traced, keep_step_alive, on_mesh_of, varying
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import EnvConfig
-from footsies_jax.env import (
-    Env,
-    checked_actions,
-    games_shape,
-    is_traced,
-    keep_step_alive,
-    on_mesh_of,
-)
-from footsies_jax.state import State, TimeStep
+from footsies_jax.env import Env, games_shape
+from footsies_jax.state import State, TimeStep, checked_actions
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -167,7 +161,8 @@ class StatefulWrapper(Wrapper):
     state_type: ClassVar[type[WrapperState]]
 
     def reset(self, key: Array | None = None, *, num_envs: int | None = None) -> tuple[Any, Array]:
-        return _compiled(type(self)._reset, (self, key), games_shape(key, num_envs))
+        start = _compiled(type(self)._reset, (self, key), games_shape(key, num_envs))
+        return varying(start, like=key)
 
     def step(self, state: Any, actions: Any) -> tuple[Any, TimeStep]:
         shape = self._checked(state).game.t.shape + self.action_shape
@@ -188,7 +183,7 @@ class StatefulWrapper(Wrapper):
         by_game = jax.typeof(state.game.t).sharding
         if not by_game.mesh.explicit_axes:
             return self._step(state, actions)
-        with on_mesh_of(state.game):
+        with on_mesh_of(state.game.t):
             step = jax.sharding.auto_axes(type(self)._step, out_sharding=by_game.spec)
             return step(self, state, jnp.asarray(actions))
 

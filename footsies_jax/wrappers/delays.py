@@ -2,12 +2,13 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from footsies_jax._internal.tracing import is_traced
 from footsies_jax.checks import FootsiesError
-from footsies_jax.env import is_traced
 from footsies_jax.game.packing import where
 from footsies_jax.state import TimeStep
 from footsies_jax.step import with_delays
@@ -75,3 +76,9 @@ class Delays(StatefulWrapper):
         else:
             frames = arrays.draw_each(lambda key: jnp.asarray(self.frames(key), jnp.int32), keys)
         return jnp.clip(frames - frames % self.config.frame_skip, 0, self.config.action_delay)
+
+
+def delays_of(state: Any) -> Array | None:
+    """int32[..., 2], if there is a `Delays` anywhere in the stack that `state` comes from."""
+    parts = jax.tree.leaves(state, is_leaf=lambda part: isinstance(part, DelaysState))
+    return next((part.delays for part in parts if isinstance(part, DelaysState)), None)

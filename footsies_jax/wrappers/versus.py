@@ -10,6 +10,7 @@ from flax import struct
 from jax import Array
 
 from footsies_jax.agents.policy import Carry, Policy, settings_of
+from footsies_jax.agents.scripted import for_delay
 from footsies_jax.agents.storage.registry import load
 from footsies_jax.agents.validation import check_fits, check_plays
 from footsies_jax.checks import FootsiesError
@@ -19,7 +20,7 @@ from footsies_jax.obs import observe_seat
 from footsies_jax.state import TimeStep
 from footsies_jax.wrappers import arrays
 from footsies_jax.wrappers.base import StatefulWrapper, WrapperState, game_of, layers
-from footsies_jax.wrappers.delays import Delays
+from footsies_jax.wrappers.delays import Delays, delays_of
 from footsies_jax.wrappers.episodes import Episodes
 from footsies_jax.wrappers.slips import Slips
 from footsies_jax.wrappers.starts import Starts
@@ -74,11 +75,13 @@ class Versus(StatefulWrapper):
 
     def _step(self, state: VersusState, actions: Array) -> tuple[VersusState, TimeStep]:
         games, keys = state.seat.shape, arrays.next_keys(state.key)
-        act = arrays.over_games(self.opponent.act, games)
         if (seen := state.opponent_obs) is None:
             seen = observe_seat(self.config, state.game, 1 - state.seat)
-        carries, replies = act(state.opponent_carry, arrays.typed(keys), seen)
-        pairs = jnp.stack([actions, replies], axis=-1)
+        delays = delays_of(state)
+        delay = None if delays is None else _of_seat(1 - state.seat, delays)
+        reply = arrays.over_games(self._reply, games)
+        carries, replies = reply(delay, state.opponent_carry, arrays.typed(keys), seen)
+        pairs = jnp.stack([jnp.int32(actions), jnp.int32(replies)], axis=-1)
         inner, ts = self.env.step(state.inner, where(state.seat == 1, pairs[..., ::-1], pairs))
 
         fresh = self._seats(keys), self._first_carries(games)
@@ -90,6 +93,9 @@ class Versus(StatefulWrapper):
             invalid_action=_of_seat(state.seat, ts.invalid_action),
             final_obs=None if ts.final_obs is None else _of_seat(state.seat, ts.final_obs),
         )
+
+    def _reply(self, delay: Array | None, *turn: Any) -> tuple[Carry, Array]:
+        return (self.opponent if delay is None else for_delay(self.opponent, delay)).act(*turn)
 
     def _views(self, inner: Any, seat: Array, both: Array) -> tuple[Array, Array | None]:
         """The learner's, and the opponent's if a wrapper may have changed it."""

@@ -95,3 +95,11 @@ def test_bad_flags(footsies, tmp_path, flags, message):
 def test_bad_arguments(env, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fj.evaluation.play(env, Charger(), Charger(), KEY, 4, **options)
+
+
+def test_a_script_plays_for_the_delay_that_a_match_gives_it():
+    slow, quick, key = fj.make(action_delay=16), fj.make(), jax.random.key(0)
+    bot, random = (fj.agents.load(name, slow) for name in ("bot", "random"))
+    given = fj.evaluation.play(slow, bot, random, key, 32, delays=[8, 8])
+    direct = fj.evaluation.play(quick, fj.agents.load("bot"), random, key, 32)
+    assert given.length.tolist() == direct.length.tolist()

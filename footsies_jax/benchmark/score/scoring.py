@@ -20,7 +20,7 @@ from footsies_jax.benchmark.score import ladder, protocol, standings
 from footsies_jax.benchmark.score.card import card
 from footsies_jax.benchmark.score.sharing import without_folders
 from footsies_jax.config import GameConfig
-from footsies_jax.env import Env, env_for
+from footsies_jax.env import Env, check_bare, env_for
 from footsies_jax.evaluation.matches import MAX_SEED
 
 
@@ -70,6 +70,8 @@ def score(
     """
     seed = checks.integer("seed", seed, 0, MAX_SEED)
     plan = protocol.QUICK if checks.boolean("quick", quick) else protocol.FULL
+    if env is not None:
+        check_bare(env, "A score", " It is measured without wrappers, so that scores compare.")
     victim = policy if isinstance(policy, Policy) else agents.load(policy, env)
     env = env_for(env.config) if env else protocol.standard_env(settings_of(victim))
     validation.check_fits(victim, env)

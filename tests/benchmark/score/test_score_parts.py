@@ -231,3 +231,8 @@ def test_intervals_by_hand(env):
 
 def test_the_budget_adds_up():
     assert protocol.QUICK.timesteps / protocol.MILLION == 3 * 0.5 + 3 + 4 * 0.5 + 0.5
+
+
+def test_a_score_refuses_a_wrapper_that_it_would_drop(env):
+    with pytest.raises(TypeError, match="not a Slips"):
+        fj.benchmark.score("noop", fj.wrappers.Slips(env, 0.5))
