@@ -19,6 +19,10 @@ class FootsiesError(ValueError):
     """A problem the user can put right. The command line prints it without a traceback."""
 
 
+class DivergedError(FootsiesError):
+    """Training gave weights or losses that are NaN or infinite."""
+
+
 class Note(UserWarning):
     """Something that the user may not expect. The command line prints it once, as a plain line."""
 
@@ -59,7 +63,7 @@ def nearest(word: Any, known: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 
 def make_plain(settings: Any) -> None:
-    """Turn the NumPy values in a frozen dataclass into Python's, which hash and make JSON."""
+    """Turn a frozen dataclass's NumPy values and lists into values that hash and make JSON."""
     for field in dataclasses.fields(settings):
         object.__setattr__(settings, field.name, _plain(getattr(settings, field.name)))
 
@@ -69,7 +73,7 @@ def _plain(value: Any) -> Any:
         value.ndim or _traced(value)
     ):
         return value.item()
-    return tuple(map(_plain, value)) if type(value) is tuple else value
+    return tuple(map(_plain, value)) if type(value) in (tuple, list) else value
 
 
 def _traced(value: Any) -> bool:

@@ -21,9 +21,10 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 # Compiling is most of the suite's time, so workers and child processes share one new cache.
+# `.ci/gpu` names one that lasts, so that a second try gets further.
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
-    os.environ["XDG_CACHE_HOME"] = _cache.name
+    os.environ["XDG_CACHE_HOME"] = os.environ.get("FOOTSIES_TEST_CACHE", _cache.name)
 jax.config.update(
     "jax_compilation_cache_dir", str(Path(os.environ["XDG_CACHE_HOME"], "footsies-jax"))
 )

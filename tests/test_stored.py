@@ -117,6 +117,7 @@ def test_a_grandmaster_with_eras_keeps_its_weights(footsies, tmp_path):
 def test_a_grandmaster_with_eras_goes_on_with_quirks(footsies, tmp_path):
     run = unfinished("grandmaster", tmp_path)
     assert "goes on by today's" in footsies("train", "grandmaster", "--out=run", "--resume").err
+    assert "After 768 timesteps it goes on by today's" in (run / "config.json").read_text()
     assert [row["timesteps"] for row in fj.training.read_metrics(run)] == [768, 1152, 1536]
     before = checkpoint_files.read(RELEASE / "unfinished/grandmaster/checkpoints/768")
     after = checkpoint_files.read(run / "checkpoints/1536")

@@ -16,7 +16,7 @@ from rich.console import Console
 
 from footsies_jax import checks
 from footsies_jax._internal import cache, files
-from footsies_jax._internal.cpu import configure_cpu
+from footsies_jax._internal.cpu import configure_cpu, share_gpu_memory
 from footsies_jax.checks import FootsiesError, Note
 
 Flags = TypeVar("Flags")
@@ -121,4 +121,5 @@ def _plain_warnings() -> Iterator[None]:
 def start_jax(cpu_devices: int | None = 1) -> None:
     """Tune the CPU backend, and keep compiled programs so that a second start is quick."""
     configure_cpu(cpu_devices)
+    share_gpu_memory()  # a run is often evaluated while it trains
     cache.enable()

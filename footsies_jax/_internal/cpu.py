@@ -60,6 +60,14 @@ def dispatch_inline_on_one_core() -> None:
         jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
+def share_gpu_memory() -> None:
+    """Have JAX take a GPU's memory as it needs it, and not three quarters as it starts.
+
+    Other processes, and PyTorch in this one, can then use the same GPU. Children inherit this.
+    """
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
 def _take_long_turns() -> None:
     """Keep two threads on one core from interrupting each other. XLA's will inherit this."""
     if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:

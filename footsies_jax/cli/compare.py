@@ -1,8 +1,8 @@
 """`footsies compare A B ...`."""
 
-import contextlib
 import dataclasses
 import json
+import os
 from pathlib import Path
 
 import tyro
@@ -11,7 +11,7 @@ import footsies_jax as fj
 from footsies_jax._internal import console, files, outputs
 from footsies_jax.benchmark.comparison.comparing import GAMES
 from footsies_jax.benchmark.comparison.methods import names_of
-from footsies_jax.benchmark.comparison.result import FILES, VERSION
+from footsies_jax.benchmark.comparison.result import FILES
 from footsies_jax.benchmark.comparison.scores import ScoreFolder
 from footsies_jax.checks import FootsiesError
 from footsies_jax.cli.players import Overrides
@@ -53,7 +53,10 @@ def main(argv: list[str]) -> None:
     if not len(set(names)) == len(names) == len(flags.methods):
         raise FootsiesError(f"--names needs {len(flags.methods)} different names, one a method.")
     console.start_jax()  # before a user's code can compute
-    with outputs.reserved(flags.out, () if _is_repeat(flags.out, names) else FILES):
+    purpose = repr([os.path.relpath(files.as_path(each), flags.out) for each in flags.methods])
+    with outputs.reserved(flags.out, ()):
+        if flags.out:
+            outputs.check_replaceable(flags.out, FILES, purpose)
         comparison = fj.benchmark.compare(
             dict(zip(names, flags.methods, strict=True)),
             score=flags.score,
@@ -70,13 +73,6 @@ def main(argv: list[str]) -> None:
         else:
             console.out.print(comparison, soft_wrap=False)
         if flags.out:
-            comparison.save(flags.out)
+            with outputs.replacing(flags.out, FILES, purpose):
+                comparison.save(flags.out)
             console.err.print(f"Wrote {', '.join(FILES)} in {flags.out}")
-
-
-def _is_repeat(out: Path | None, names: list[str]) -> bool:
-    """Whether `out` holds a comparison of these same methods, which may then be replaced."""
-    with contextlib.suppress(FootsiesError, KeyError, TypeError):
-        stored = files.read_document(out / FILES[0], "comparison", VERSION) if out else {}
-        return [method["name"] for method in stored["methods"]] == names
-    return False

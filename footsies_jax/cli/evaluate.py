@@ -34,6 +34,8 @@ def main(argv: list[str]) -> None:
     flags = console.parse(Evaluate, argv, "footsies evaluate")
     flags.check(least_games=1)
     checks.integer("replays", flags.replays, 1, MAX_REPLAYS)
+    if flags.replays != Evaluate.replays and not flags.save_replays:
+        raise FootsiesError("--replays needs --save-replays, to say where they go.")
     if flags.save_replays and len(flags.policies) > 2:
         raise FootsiesError("--save-replays needs exactly two policies.")
 
@@ -44,12 +46,12 @@ def main(argv: list[str]) -> None:
     report |= meeting.report()
     if meeting.delays:
         report["delays"] = meeting.delays
-        table = tables.with_delays(table, flags.policies, meeting.delays)
+        table = tables.with_delays(table, flags.names, meeting.delays)
     console.out.print(json.dumps(report, indent=2) if flags.json else table)
 
 
 def _match(flags: Evaluate, meeting: Meeting) -> tuple[dict[str, Any], Any]:
-    (env, (a, b), _, delays), (a_name, b_name) = meeting, flags.policies
+    (env, (a, b), _, delays), (a_name, b_name) = meeting, flags.names
     folder, saved = flags.save_replays, min(flags.replays, flags.games)
     paths = [folder / f"game-{n}.json" for n in range(saved)] if folder else []
     with outputs.reserved(folder, [path.name for path in paths], "--save-replays"):
@@ -71,15 +73,15 @@ def _matrix(flags: Evaluate, meeting: Meeting) -> tuple[dict[str, Any], Any]:
     keys = jax.random.split(jax.random.key(flags.seed), len(pairs))
     with progress.bar("playing", len(pairs) * flags.games, "games") as show:
         schedule = Schedule(env, players, pairs, keys, flags.games, show, delays)
-        played, names = zip(pairs, schedule, strict=True), flags.policies
+        played, names = zip(pairs, schedule, strict=True), flags.names
         matches = [tables.match_report(names[i], names[j], match) for (i, j), match in played]
     for (i, j), report in zip(pairs, matches, strict=True):
         means[i][j], means[j][i] = report["mean_return"], 0 - report["mean_return"]
         errors[i][j] = errors[j][i] = report["return_sem"]
     matrix = {
-        "policies": flags.policies,
+        "policies": names,
         "mean_return": means,
         "return_sem": errors,
         "matches": matches,
     }
-    return matrix, tables.Matrix(flags.policies, means, errors)
+    return matrix, tables.Matrix(names, means, errors)

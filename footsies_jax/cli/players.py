@@ -9,11 +9,15 @@ import tyro
 from footsies_jax import agents, checks
 from footsies_jax._internal import console
 from footsies_jax.agents.storage import registry
+from footsies_jax.benchmark.score.sharing import told_apart
 from footsies_jax.checks import FootsiesError
-from footsies_jax.config import MAX_ACTION_DELAY, GameConfig
-from footsies_jax.env import Env, make
+from footsies_jax.config import MAX_ACTION_DELAY
+from footsies_jax.env import Env
 from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
+from footsies_jax.evaluation.meeting import common_env
 from footsies_jax.evaluation.ranking import MAX_POLICIES
+
+Switch = tyro.conf.DisallowNone[bool | None]  # --flag, --no-flag, or None for neither
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,17 +30,17 @@ class Overrides:
     """Frames between choosing an action and doing it; a multiple of the frame skip."""
     max_t: int | None = None
     """Steps until a timeout."""
-    use_special_charge_action: bool = False
+    use_special_charge_action: Switch = None
     """Add three actions that toggle holding the attack button."""
     win_reward_scaling_coeff: float | None = None
     """The reward for a knockout."""
     guard_break_reward: float | None = None
     """The reward for taking a guard point; three of them must be less than a knockout."""
-    use_reward_budget: bool = False
+    use_reward_budget: Switch = None
     """Take guard rewards out of the knockout's reward."""
 
     def given(self) -> dict[str, Any]:
-        return {name: v for name, v in vars(self).items() if v is not None and v is not False}
+        return {name: v for name, v in vars(self).items() if v is not None}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,6 +59,11 @@ class Players:
     """Run the code that came with a policy whose network is not the package's own."""
     settings: Overrides = dataclasses.field(default_factory=Overrides)
 
+    @property
+    def names(self) -> list[str]:
+        """What results call the policies."""
+        return told_apart(self.policies)
+
     def check(self, least_games: int) -> None:
         checks.integer("The number of policies", len(self.policies), 2, MAX_POLICIES)
         checks.integer("games", self.games, least_games, MAX_GAMES)
@@ -63,15 +72,11 @@ class Players:
     def load(self, delays: Sequence[int] = ()) -> tuple[Env, list[agents.Policy], list[str]]:
         """Where the policies meet, the policies, and the notes that were printed about them."""
         console.start_jax()  # before a user's code can compute
-        env, notes = _common_env(self.policies, self.settings.given(), delays)
-        # A script times its moves by the delay of the environment that it is loaded for.
-        homes = [env.replace(action_delay=delay) for delay in delays] or [env] * len(self.policies)
+        trained = list(zip(self.names, map(registry.trained_settings, self.policies), strict=True))
+        env, notes = common_env(trained, self.settings.given(), delays=delays)
         for note in notes:
             checks.note(note)
-        players = [
-            agents.load(name, home, trust_code=self.trust_code)
-            for name, home in zip(self.policies, homes, strict=True)
-        ]
+        players = [agents.load(name, env, trust_code=self.trust_code) for name in self.policies]
         return env, players, notes
 
 
@@ -107,43 +112,3 @@ class Rivals(Players):
             console.start_jax()
             delays = tuple(registry.trained_env(name).config.action_delay for name in self.policies)
         return Meeting(*self.load(delays), delays if len(set(delays)) > 1 else None)
-
-
-def _adapted(who: str, key: str, trained: Any, here: Any) -> str:
-    return f"{who} was trained with {key}={trained} and plays here with {here}."
-
-
-def _common_env(
-    names: Sequence[str], given: dict[str, Any], delays: Sequence[int]
-) -> tuple[Env, list[str]]:
-    """The environment in which these policies can meet, and a note on each adaptation."""
-    trained = {name: config for name in names if (config := registry.trained_settings(name))}
-    settings, notes = {}, []
-    for key, default in dataclasses.asdict(GameConfig()).items():
-        values = {name: getattr(config, key) for name, config in trained.items()}
-        if key == "action_delay" and delays:
-            settings[key] = max(delays)
-            for name, delay in zip(names, delays, strict=True):
-                if values.get(name, delay) != delay:
-                    notes.append(_adapted(name, key, values[name], delay))
-            continue
-        if key in given:
-            settings[key] = given[key]
-        elif len(set(values.values())) == 1:
-            settings[key] = next(iter(values.values()))
-        elif values and key in ("frame_skip", "action_delay"):
-            each = ", ".join(f"{name} with {value}" for name, value in values.items())
-            or_own = " In evaluate and rank, --own-delays keeps each." * (key == "action_delay")
-            raise FootsiesError(
-                f"The policies were trained with different values of {key} ({each}), so one would "
-                f"mistime its moves. To play all the same, choose with "
-                f"--{key.replace('_', '-')}.{or_own}"
-            )
-        else:
-            # A policy without charge actions loses nothing by their being there.
-            settings[key] = any(values.values()) if key == "use_special_charge_action" else default
-        for value in sorted(set(values.values()) - {settings[key]}):
-            first, *others = (name for name in values if values[name] == value)
-            who = f"{first}, like {len(others)} more," if others else first
-            notes.append(_adapted(who, key, value, settings[key]))
-    return make(**settings), notes

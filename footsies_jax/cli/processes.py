@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from footsies_jax._internal.cpu import usable_cores
+from footsies_jax._internal.cpu import share_gpu_memory, usable_cores
 
 CAN_PIN = sys.platform == "linux"
 GPU_VARIABLE = "CUDA_VISIBLE_DEVICES"  # which ROCm reads too
@@ -34,8 +34,8 @@ def backend() -> str:
 def _ask_jax(function: str) -> str:
     """Asks a child, because a process that has started JAX holds on to every GPU."""
     command = [sys.executable, "-P", "-c", f"import jax; print(jax.{function}())"]
-    env = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    return subprocess.check_output(command, text=True, env=env).split()[-1]
+    share_gpu_memory()
+    return subprocess.check_output(command, text=True).split()[-1]
 
 
 def spawn(

@@ -13,17 +13,12 @@ from footsies_jax.cli.train import ALGORITHMS, load_algorithm
 
 def training_of(source: str) -> dict[str, Any] | None:
     """The cost of the run in the folder `source`, and the command that repeats it, if known."""
-    path = files.as_path(source)
-    folder = path.parent if path.name == runs.POLICY else path
-    if source in agents.names() or not folder.is_dir():
+    if source in agents.names() or not (folder := runs.folder_of(source)):
         return None
-    run = runs.owner(folder)
     try:
-        config = files.read_document(run / "config.json", "run", runs.RUN_VERSION)
-        summary = files.read_document(run / "summary.json", "run summary", runs.RUN_VERSION)
-        seed = config["seed"] if run == folder else int(folder.resolve().name.removeprefix("seed_"))
+        config, summary = runs.config(folder), runs.summary(folder)
         return {
-            "command": _command(config, seed),
+            "command": _command(config, runs.seed(folder)),
             "timesteps": summary["timesteps"],
             "cpu_seconds": summary["cpu_seconds"] / config["seeds"],
         }
@@ -32,11 +27,13 @@ def training_of(source: str) -> dict[str, Any] | None:
 
 
 def _command(config: dict[str, Any], seed: int) -> str | None:
-    from footsies_jax.training.runs import eras, resuming  # slow to import
+    from footsies_jax.training.runs import resuming  # slow to import
 
-    if config["algorithm"] not in ALGORITHMS or runs.own_scripts(config):
-        return None
-    if eras.had_eras(config["settings"]):  # no command trains that now
+    if (
+        config["algorithm"] not in ALGORITHMS
+        or runs.own_scripts(config)
+        or "retired_method" in config
+    ):
         return None
     presets = load_algorithm(config["algorithm"]).presets
     default = next(iter(presets))

@@ -1,12 +1,13 @@
 """`footsies rank A B C ...`."""
 
+import contextlib
 import dataclasses
 import json
 import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 
@@ -44,8 +45,8 @@ def main(argv: list[str]) -> None:
 
 
 def _rank(flags: Rank) -> None:
-    meeting, names = flags.meet(), _numbered(flags.policies)
-    if seeds := _seeds_of_one_method(flags.policies):
+    meeting, names = flags.meet(), _numbered(flags.names)
+    if seeds := _seeds_of_one_method(flags):
         meeting.notes.append(
             f"{seeds[0]} and {seeds[1]} are seeds of one method, and are ranked as two policies. "
             "For intervals over seeds, use `footsies compare`."
@@ -103,24 +104,16 @@ def _check_writable(path: Path) -> None:
         raise FootsiesError(f"Cannot write {path}: {folder} is not a folder that you can write in.")
 
 
-def _seeds_of_one_method(names: Sequence[str]) -> tuple[str, str] | None:
+def _seeds_of_one_method(flags: Rank) -> tuple[str, str] | None:
     """The first two runs that differ only in their seed."""
-    earliest: dict[str, tuple[str, Any]] = {}
-    for name in names:
-        path = Path(name)
-        folder = path.parent if path.name == runs.POLICY else path
-        record = runs.owner(folder) / "config.json"
-        if name in agents.names() or not os.path.isfile(record):  # noqa: PTH113 (never raises)
-            continue
-        try:
-            config = files.read_document(record, "run", runs.RUN_VERSION)
-        except FootsiesError:
-            continue  # its policy has opened, and that is all that a ranking needs
-        method = json.dumps([config.get("algorithm"), config.get("settings")], sort_keys=True)
-        seed = config.get("seed") if runs.owner(folder) == folder else folder.resolve().name
-        first, first_seed = earliest.setdefault(method, (name, seed))
-        if seed != first_seed:
-            return first, name
+    earliest: dict[str, tuple[str, int]] = {}
+    for source, name in zip(flags.policies, flags.names, strict=True):
+        # Its policy has opened, and that is all that a ranking needs.
+        with contextlib.suppress(FootsiesError):
+            if source not in agents.names() and (run := runs.folder_of(source)):
+                first, seed = earliest.setdefault(runs.method(run), (name, runs.seed(run)))
+                if seed != runs.seed(run):
+                    return first, name
     return None
 
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from footsies_jax import checks
 from footsies_jax._internal import console, files
 from footsies_jax._internal.outputs import locked
+from footsies_jax.agents.storage import old_runs
 from footsies_jax.benchmark.paper.match_log import MatchLog
 from footsies_jax.benchmark.paper.protocol import LABELS, Budget, Plan, Run
 from footsies_jax.benchmark.paper.report import write_report
@@ -24,7 +25,6 @@ from footsies_jax.cli.train import load_algorithm
 from footsies_jax.training import Settings
 from footsies_jax.training.runs.folder import begun_run
 from footsies_jax.training.runs.resuming import check_same
-from footsies_jax.training.settings import ADDED_SETTINGS
 
 VERSION = 1
 SECONDS_TO_START = 30  # importing and compiling, for each run
@@ -59,6 +59,7 @@ def main(argv: list[str]) -> None:
     if flags.report_only:
         plan, pending = _read_plan(plan_path), []
     else:
+        _check_free(out, plan_path)
         plan = _as_begun(flags.plan, plan_path)
         runs = list(plan.runs())
         MatchLog(out).check_complete(plan.pairings(runs))
@@ -76,12 +77,18 @@ def main(argv: list[str]) -> None:
     console.out.print(f"The report is {out / 'report.md'}")
 
 
+def _check_free(out: Path, plan_path: Path) -> None:
+    if plan_path.exists():
+        _read_plan(plan_path)
+    elif taken := next(filter(Path.exists, (out / "report.md", out / "figures")), None):
+        raise FootsiesError(f"{taken} already exists. Choose another --out.")
+
+
 def _read_plan(path: Path) -> Plan:
     stored = files.read_document(path, "plan", VERSION)
     try:
         counts = {field.name: stored[field.name] for field in dataclasses.fields(Plan)}
-        floor = {"advantage_floor": ADDED_SETTINGS["advantage_floor"]}
-        return Plan(budget=Budget(**floor | counts.pop("budget")), **counts)
+        return Plan(budget=Budget(**old_runs.NO_FLOOR | counts.pop("budget")), **counts)
     except (KeyError, TypeError) as error:
         raise FootsiesError(f"{path} is damaged: {error}") from None
 
@@ -89,7 +96,7 @@ def _read_plan(path: Path) -> Plan:
 def _as_begun(plan: Plan, path: Path) -> Plan:
     """`plan`, if its runs can stand beside those in the folder, whose floor is the default."""
     floors = {
-        (ADDED_SETTINGS | stored["settings"])["advantage_floor"]: folder.name
+        stored["settings"].get("advantage_floor"): folder.name
         for folder in sorted(path.parent.glob("runs/*"))
         if (stored := begun_run(folder))
     }
@@ -140,16 +147,17 @@ def _announce(plan: Plan, pending: list[Run], jobs: int | None) -> list[Slot]:
         console.out.print(f"Unlike the paper, {cut}.")
     if not pending:
         return []
-    flops = sum(_flops(plan, run) for run in pending)
     speed = workers.measure("matmul_rate", cores=1, bfloat16=plan.budget.bfloat16)
     slots = _slots(speed["backend"], jobs)
-    jobs = len(slots)
-    seconds = OVERHEAD * flops / speed["flops_per_second"] + SECONDS_TO_START * len(pending)
-    console.out.print(
-        f"{len(pending)} of {len(list(plan.runs()))} runs to go, {jobs} at a time. Estimated time: "
-        f"{datetime.timedelta(seconds=round(seconds / min(jobs, len(pending))))}, "
-        "from this machine's speed at matrix multiplication."
-    )
+    # An accelerator waits on the launches of many small kernels, and FLOPs do not count those.
+    estimate = "Each run's log.txt will give its time left."
+    if speed["backend"] == "cpu":
+        flops = sum(_flops(plan, run) for run in pending)
+        seconds = OVERHEAD * flops / speed["flops_per_second"] + SECONDS_TO_START * len(pending)
+        left = datetime.timedelta(seconds=round(seconds / min(len(slots), len(pending))))
+        estimate = f"Estimated time: {left}, from this machine's speed at matrix multiplication."
+    total = len(list(plan.runs()))
+    console.out.print(f"{len(pending)} of {total} runs to go, {len(slots)} at a time. {estimate}")
     return slots
 
 

@@ -6,7 +6,7 @@ import itertools
 import math
 import shlex
 import urllib.parse
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,11 +16,10 @@ import tyro
 from footsies_jax import agents, checks, evaluation
 from footsies_jax._internal import console, files, outputs
 from footsies_jax.agents.storage.code.folders import folder_at
-from footsies_jax.benchmark.comparison.fairness import Player
-from footsies_jax.benchmark.comparison.methods import Seed
+from footsies_jax.benchmark.comparison.entrants import Player, Seed
 from footsies_jax.benchmark.comparison.scores import ScoreFolder
 from footsies_jax.benchmark.score.protocol import standard_env
-from footsies_jax.checks import FootsiesError
+from footsies_jax.checks import DivergedError, FootsiesError
 from footsies_jax.cli.provenance import training_of
 from footsies_jax.cli.train import ALGORITHMS, load_algorithm
 from footsies_jax.evaluation.markdown import markdown_table
@@ -73,28 +72,39 @@ def main(argv: list[str]) -> None:
         grid = _grid(flags.config, flags.vary)
         out = flags.out or Path("searches", algorithm.name)
         with outputs.reserved(out, ()):
-            trials = []
+            outputs.check_replaceable(out, [TABLE], PROG)
+            trials, failed = [], []
             for number, (values, config) in enumerate(grid, 1):
                 console.err.print(f"Run {number} of {len(grid)}: {shlex.join(_as_flags(values))}")
                 options = RunOptions(out=out / _folder_name(values), seed=flags.seed, resume=True)
-                run_exactly(algorithm, config, options, flags.preset)
-                measures = _measure(options.folder(algorithm.name), config, source in ALGORITHMS)
-                trials.append(Trial(values, *measures))
-            console.out.print(text := report(trials))
-            files.write_atomically(out / TABLE, f"{text}\n")
+                try:
+                    run_exactly(algorithm, config, options, flags.preset)
+                    run = options.folder(algorithm.name)
+                    trials.append(Trial(values, *_measure(run, config, source in ALGORITHMS)))
+                except DivergedError as error:
+                    console.err.print(f"Run {number} failed. {error}")
+                    failed.append(values)
+            console.out.print(text := report(trials, failed))
+            with outputs.replacing(out, [TABLE], PROG):
+                files.write_atomically(out / TABLE, f"{text}\n")
+    if not trials:
+        raise FootsiesError("Every run diverged. Try a lower --learning-rate.")
 
 
-def report(trials: list[Trial]) -> str:
-    """A table in Markdown, with the best run first, and the choice."""
-    best, *_ = trials = sorted(trials, key=lambda trial: (trial.stalls, trial.handicap))
+def report(trials: list[Trial], failed: Sequence[dict[str, str]] = ()) -> str:
+    """A table in Markdown, with the best run first and those that diverged last, and the choice."""
+    trials = sorted(trials, key=lambda trial: (trial.stalls, trial.handicap))
     rows = [
         [*values.values(), f"{handicap:.1%}", f"{strength:+.2f}", f"{timeouts:.0%}"]
         for values, handicap, strength, timeouts in trials
-    ]
-    table = markdown_table([*best.values, "handicap", "strength", "timeouts v itself"], rows)
-    if best.stalls:
+    ] + [[*values.values(), "failed: diverged", "", ""] for values in failed]
+    varied = trials[0].values if trials else failed[0]
+    table = markdown_table([*varied, "handicap", "strength", "timeouts v itself"], rows)
+    if not trials:
+        return table
+    if trials[0].stalls:
         return f"{table}\n\nEvery run stalls. Try more entropy, or a lower --gamma."
-    return f"{table}\n\nThe best run that fights has {shlex.join(_as_flags(best.values))}"
+    return f"{table}\n\nThe best run that fights has {shlex.join(_as_flags(varied))}"
 
 
 @contextlib.contextmanager

@@ -35,3 +35,7 @@ def return_cell(summaries: Sequence[Summary], sign: int = 1) -> str:
     # The rule of three, for games that all ended alike.
     margin = max(Z_95 * summaries[0]["return_sem"], 3 * KNOCKOUT / summaries[0]["games"])
     return seeds.within(RETURNS, returns[0], margin).format()
+
+
+def printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in name)

@@ -1,7 +1,7 @@
 """Intervals and tests in which a training seed is the unit."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,10 @@ class Estimate(NamedTuple):
     mean: float
     low: float | None = None
     high: float | None = None
+
+    @classmethod
+    def of(cls, entry: Mapping[str, Any]) -> "Estimate":
+        return cls(entry["mean"], entry["low"], entry["high"])
 
     def format(self, form: str = "+z.2f") -> str:
         ends = "" if self.low is None else f" [{self.low:{form}}, {self.high:{form}}]"
@@ -62,7 +66,7 @@ def head_to_head(returns: ArrayLike, scale: Scale) -> Contrast:
 
 
 def corrected(contrasts: Mapping[Key, Contrast]) -> dict[Key, Contrast]:
-    """With Holm's p-values, so that one false claim among them all is as rare as ALPHA."""
+    """With Holm's p-values, so that they share the one chance of error that each test has."""
     raw = {key: found.p_value for key, found in contrasts.items() if found.p_value is not None}
     p_values = dict(zip(raw, holm(list(raw.values())), strict=True))
     return {key: found._replace(p_value=p_values.get(key)) for key, found in contrasts.items()}
@@ -96,8 +100,12 @@ def _contrast(leads: ArrayLike, gap: float, limits: Scale) -> Contrast:
 
 def _allowance(seeds: int, gap: float) -> float:
     """Runs often fall into two kinds, and Student's is too narrow if every seed is of one kind."""
-    unseen = 1 - ALPHA ** (1 / seeds)  # the largest share of runs that so many seeds may well miss
-    return unseen * gap
+    return unseen_share(seeds) * gap
+
+
+def unseen_share(seeds: int) -> float:
+    """The largest share of runs that so many seeds miss altogether, one time in twenty."""
+    return 1 - ALPHA ** (1 / seeds)
 
 
 def within(limits: Scale, mean: float, margin: float) -> Estimate:

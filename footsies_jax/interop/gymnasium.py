@@ -12,9 +12,9 @@ from jax import Array
 
 import footsies_jax as fj
 from footsies_jax import checks
-from footsies_jax._internal import extras
+from footsies_jax._internal import cpu, extras
 from footsies_jax.checks import FootsiesError
-from footsies_jax.config import MAX_NUM_ENVS
+from footsies_jax.config import MAX_EPISODE_STEPS, MAX_NUM_ENVS
 from footsies_jax.game.packing import where
 from footsies_jax.interop.common import OBS_BOUND, checked_actions, prepare_jax, steps_per_second
 from footsies_jax.interop.opponents import Matchup, Opponent
@@ -24,6 +24,8 @@ with extras.needs("gymnasium"):
     import gymnasium
     from gymnasium.vector import AutoresetMode
     from gymnasium.vector.utils import batch_space
+
+cpu.share_gpu_memory()  # on import, since loading an opponent already starts JAX
 
 __all__ = ["ENV_ID", "SingleAgentEnv", "VectorEnv", "make"]
 
@@ -88,6 +90,7 @@ class VectorEnv(gymnasium.vector.VectorEnv):
 
     Args:
         autoreset_mode: Any of Gymnasium's three.
+        max_episode_steps: A time limit, as in `gymnasium.make`. It cannot lengthen `max_t`.
         arguments: Those of `SingleAgentEnv`.
     """
 
@@ -96,9 +99,13 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         num_envs: int = 1,
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **arguments: Any,
     ) -> None:
         one = SingleAgentEnv(**arguments)
+        if max_episode_steps not in (None, -1):  # Gymnasium's two ways of saying "no limit"
+            limit = checks.integer("max_episode_steps", max_episode_steps, 1, MAX_EPISODE_STEPS)
+            one = SingleAgentEnv(**arguments | {"max_t": min(limit, one._matchup.env.config.max_t)})
         self.num_envs = checks.integer("num_envs", num_envs, 1, MAX_NUM_ENVS)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = one.metadata | {"autoreset_mode": self.autoreset_mode}

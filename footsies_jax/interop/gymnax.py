@@ -13,6 +13,8 @@ from footsies_jax import checks
 from footsies_jax._internal import extras
 from footsies_jax.agents import Policy
 from footsies_jax.config import MAX_EPISODE_STEPS
+from footsies_jax.game.collisions import WALL
+from footsies_jax.game.layout import Fighter
 from footsies_jax.interop.common import OBS_BOUND
 from footsies_jax.interop.opponents import Matchup, Opponent
 from footsies_jax.wrappers import Versus
@@ -66,15 +68,22 @@ class Footsies(environment.Environment):
         # In gymnax, all that is random in a step comes from that step's key.
         versus = state.versus.replace(key=jax.random.bits(key, (2,), jnp.uint32))
         versus, ts = self._versus.replace(opponent=params.opponent).step(versus, action)
-        timed_out = not _BASE_TRUNCATES and versus.game.t >= params.max_steps_in_episode
-        info = {"discount": 1 - ts.terminated.astype(jnp.float32), "seat": versus.seat}
-        return ts.obs, EnvState(versus), ts.reward, ts.terminated | timed_out, info
+        state, ends = EnvState(versus), self.is_terminated if _BASE_TRUNCATES else self.is_terminal
+        info = {"discount": self.discount(state, params), "seat": versus.seat}
+        return ts.obs, state, ts.reward, ends(state, params), info
 
     def get_obs(self, state: EnvState, params: Any = None, key: Any = None) -> Array:
         return self._versus.observe(state.versus)
 
     def is_terminated(self, state: EnvState, params: EnvParams) -> Array:
         return ~(state.versus.game.p1.alive & state.versus.game.p2.alive)
+
+    def is_terminal(self, state: EnvState, params: EnvParams) -> Array:
+        return self.is_terminated(state, params) | (state.time >= params.max_steps_in_episode)
+
+    def discount(self, state: EnvState, params: EnvParams) -> Array:
+        """0 after a knockout. A timeout only cuts a game short."""
+        return 1 - self.is_terminated(state, params).astype(jnp.float32)
 
     @property
     def name(self) -> str:
@@ -89,6 +98,15 @@ class Footsies(environment.Environment):
 
     def observation_space(self, params: EnvParams | None = None) -> spaces.Box:
         return spaces.Box(-OBS_BOUND, OBS_BOUND, (self._versus.obs_size,), jnp.float32)
+
+    def state_space(self, params: EnvParams | None = None) -> spaces.Dict:
+        """The fields that can be read by name, nested as in the state."""
+        parts = {n: spaces.Box(p.low, p.high, (), jnp.int32) for n, p in Fighter.parts().items()}
+        fighter = spaces.Dict({"x": spaces.Box(-WALL, WALL, (), jnp.float32), **parts})
+        game = spaces.Dict({"p1": fighter, "p2": fighter})
+        versus = spaces.Dict({"seat": spaces.Discrete(2), "game": game})
+        steps = (params or self._params).max_steps_in_episode
+        return spaces.Dict({"time": spaces.Discrete(steps + 1), "versus": versus})
 
 
 class _FiveValued(Footsies):

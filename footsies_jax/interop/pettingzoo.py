@@ -9,7 +9,7 @@ import numpy as np
 
 import footsies_jax as fj
 from footsies_jax import checks
-from footsies_jax._internal import extras
+from footsies_jax._internal import cpu, extras
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import MAX_NUM_ENVS
 from footsies_jax.game.layout import FULL_CHARGE, Seat
@@ -21,6 +21,8 @@ from footsies_jax.interop.games import Games
 with extras.needs("pettingzoo"):
     from pettingzoo import ParallelEnv
     from gymnasium import spaces  # isort: skip
+
+cpu.share_gpu_memory()  # on import, since loading an opponent already starts JAX
 
 __all__ = ["FootsiesEnv", "make"]
 

@@ -1,5 +1,6 @@
 """What every algorithm shares: settings, rollouts, GAE, minibatches, runs and devices."""
 
+from footsies_jax.agents.storage.runs import read_metrics
 from footsies_jax.game.packing import where
 from footsies_jax.training import losses, sequences
 from footsies_jax.training.algorithm import Algorithm, script_name
@@ -9,7 +10,6 @@ from footsies_jax.training.learner import Learner, Metrics, run_epochs
 from footsies_jax.training.rollouts import Batch, Transition, decide, gae, to_batch
 from footsies_jax.training.runs.command import main
 from footsies_jax.training.runs.exploit import exploit_main
-from footsies_jax.training.runs.folder import read_metrics
 from footsies_jax.training.runs.imitate import Demonstration, imitation_main
 from footsies_jax.training.runs.options import RunOptions
 from footsies_jax.training.runs.runner import run

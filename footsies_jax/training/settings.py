@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import flax.linen as nn
@@ -63,6 +64,11 @@ class RunSettings:
             object.__setattr__(self, "init_from", os.path.join(os.curdir, self.init_from))  # noqa: PTH118
         if not isinstance(self.init_from, str | None):
             raise TypeError("init_from takes a policy's name or path; save the policy first.")
+        if isinstance(self.game, Mapping):  # as YAML and JSON give it
+            object.__setattr__(self, "game", GameConfig.from_dict(dict(self.game)))
+        if not isinstance(self.game, GameConfig):
+            raise TypeError(f"game takes an fj.GameConfig or a mapping, not {self.game!r}.")
+        checks.boolean("bfloat16", self.bfloat16)
         checks.integer("total_timesteps", self.total_timesteps, 1, MAX_TIMESTEPS)
         checks.integer("num_envs", self.parallel_games, 1, MAX_NUM_ENVS)
         checks.integer("hidden_size", self.hidden_size, 1, MAX_HIDDEN_SIZE)
@@ -240,9 +246,6 @@ def as_policy(config: RunSettings, params: Params) -> NetworkPolicy:
         network = network.clone(bfloat16=False)
     return config.policy_type(params, network, config.game.game)
 
-
-ADDED_SETTINGS: dict[str, Any] = {"advantage_floor": 0.0}
-"""What each setting amounted to in the runs that were stored before it existed."""
 
 QUICK: dict[str, Any] = {
     "total_timesteps": 4_000_000,

@@ -6,6 +6,7 @@ import os
 
 import jax
 import pytest
+from helpers import ROOT
 
 import footsies_jax as fj
 from footsies_jax._internal import outputs
@@ -47,3 +48,10 @@ def test_a_refusal_removes_nothing(tmp_path):
     ):
         pass
     assert (tmp_path / "b").read_text() == "mine"
+
+
+def test_a_stored_receipt_still_vouches_for_its_file():
+    folder = ROOT / "tests/stored/receipt-1"
+    assert outputs.check_replaceable(folder, ["search.md"], "footsies search")
+    with pytest.raises(fj.checks.FootsiesError, match="already exists"):
+        outputs.check_replaceable(folder, ["search.md"], "another purpose")

@@ -15,8 +15,9 @@ import numpy as np
 import pytest
 from helpers import ROOT, network_policy, tiny
 
+import footsies_jax as fj
 from footsies_jax import training
-from footsies_jax.baselines import emagnet, grandmaster, imitation, pfsp, ppo, rnad
+from footsies_jax.baselines import champion, emagnet, grandmaster, imitation, pfsp, ppo, rnad
 from footsies_jax.cli.train import ALGORITHMS, load_algorithm
 
 KEY = jax.random.key(0)
@@ -140,3 +141,13 @@ def test_an_algorithm_unlike_ppo_needs_none_of_its_settings():
 
     config = Config(total_timesteps=100, learning_rate=1e-3, max_grad_norm=1, hidden_size=4)
     assert (config.parallel_games, config.num_updates, config.gradient_steps) == (8, 12, 12)
+
+
+def test_settings_may_come_as_yaml_gives_them():
+    given = champion.Config(game={"action_delay": 12}, ambush_gaps=[2.0, 3.0])
+    typed = champion.Config(game=fj.GameConfig(action_delay=12), ambush_gaps=(2.0, 3.0))
+    assert given == typed and hash(given) == hash(typed)
+    with pytest.raises(ValueError, match="did you mean 'action_delay'"):
+        ppo.Config(game={"delay": 12})
+    with pytest.raises(TypeError, match="GameConfig or a mapping"):
+        ppo.Config(game=fj.make())

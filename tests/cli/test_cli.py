@@ -178,7 +178,9 @@ def test_bench_reports_each_size(footsies, tmp_path, monkeypatch):
         return measure(*args, **arguments | {"repeats": 1})
 
     monkeypatch.setattr(workers, "measure", measure_once)
-    report = json.loads(footsies("bench", "--games=48", "--json", "--plot=p.png").out)
+    printed = footsies("bench", "--games=48", "--json", "--plot=p.png")
+    assert printed.err.index("step / copy, 4,096") < printed.err.index("measuring wrappers")
+    report = json.loads(printed.out)
     assert [row["games"] for row in report["batches"]] == [48, 4096]
     row, figures = report["batches"][1], report["figures"]
     assert figures["step / copy, 4,096 games"] == row["step_seconds"] / row["copy_seconds"]

@@ -53,6 +53,30 @@ def test_each_combination_gets_an_eighth_of_the_preset_once(footsies, planned):
     assert planned[0][0].as_posix() == "searches/psro/gamma=0.9,warm-responses=True"
 
 
+def test_a_run_that_diverges_is_a_row_that_failed(footsies, planned, monkeypatch):
+    def train(algorithm, config, options, preset):
+        if config.learning_rate > 1:
+            raise fj.checks.DivergedError("NaN")
+
+    monkeypatch.setattr(search, "run_exactly", train)
+    rows = footsies("search", "ppo", "--vary", "learning-rate", 9, 0.1).out.splitlines()
+    assert rows[2].startswith("| 0.1 | 50.0%") and rows[3].startswith("| 9.0 | failed")
+    with pytest.raises(SystemExit, match="Every run diverged"):
+        footsies("search", "ppo", "--vary", "learning-rate", 9)
+
+
+def test_only_its_own_unedited_table_is_replaced(footsies, planned, tmp_path):
+    command = "search", "ppo", "--out=.", "--vary", "gamma", 0.5
+    footsies(*command)
+    table = tmp_path / "search.md"
+    assert footsies(*command, 0.9).out == table.read_text()
+    table.write_text("my notes")
+    planned.clear()
+    with pytest.raises(SystemExit, match="already exists"):
+        footsies(*command)
+    assert table.read_text() == "my notes" and not planned
+
+
 def test_a_value_cannot_lead_out_of_the_folder(footsies, planned):
     footsies("search", "ppo", "--vary", "init-from", "../../elsewhere", "--out=out")
     assert planned[0][0].parent.as_posix() == "out"

@@ -103,3 +103,17 @@ def test_a_script_plays_for_the_delay_that_a_match_gives_it():
     given = fj.evaluation.play(slow, bot, random, key, 32, delays=[8, 8])
     direct = fj.evaluation.play(quick, fj.agents.load("bot"), random, key, 32)
     assert given.length.tolist() == direct.length.tolist()
+
+
+def test_a_switch_can_be_turned_off_as_well_as_on(footsies):
+    fj.agents.save(network_policy(use_reward_budget=True, max_t=2), "mine")
+
+    def played_with(*flags):
+        printed = footsies("evaluate", "mine", "noop", "--games=1", "--json", *flags).out
+        return json.loads(printed)["settings"]["use_reward_budget"]
+
+    assert played_with() and played_with("--use-reward-budget")
+    assert not played_with("--no-use-reward-budget")
+    fj.agents.save(network_policy(use_special_charge_action=True), "mine")
+    with pytest.raises(SystemExit, match="needs use_special_charge_action"):
+        played_with("--no-use-special-charge-action")

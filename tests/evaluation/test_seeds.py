@@ -149,6 +149,18 @@ def test_parts_of_one_method_are_seldom_told_apart(shape):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_steady_method_against_one_of_equal_mean(shape):
+    """A claim about means can be false where few seeds miss a distant kind of run."""
+    rng, luck, rates = np.random.default_rng(0), SHAPES[shape], []
+    for n in (3, 5, 10):
+        pairs = zip(rng.normal(0, 0.3, (TRIALS, n)), luck(rng, (TRIALS, n)), strict=True)
+        rates.append(np.mean([seeds.difference(a, b, SCALE).is_clear for a, b in pairs]))
+    print(f"\n{shape} against a steady method:", *(f"{rate:.1%}" for rate in rates), end="")
+    assert max(rates) > 0.1 if shape in FAR else max(rates) <= 0.1
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "lead"), [(3, 4.5), (5, 2.5), (10, 1.7)])
 def test_a_real_difference_is_usually_found(n, lead):
     rng = np.random.default_rng(0)

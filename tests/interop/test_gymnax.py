@@ -45,6 +45,18 @@ def test_a_game_is_the_bare_one_and_its_parameters_are_traced():
     assert play._cache_size() == 1
 
 
+def test_the_end_of_a_game_and_the_space_of_states():
+    env, params = gymnax.make("noop", seat=1)
+    _, state = env.reset(KEY, params)
+    assert (env.is_terminal(state, params), env.discount(state, params)) == (False, 1)
+    late = params.replace(max_steps_in_episode=0)
+    assert (env.is_terminal(state, late), env.discount(state, late)) == (True, 1)
+    for action in CHARGE_AND_RELEASE:
+        _, state, *_ = jax.jit(env.step_env)(KEY, state, action, params)
+    assert (env.is_terminal(state, params), env.discount(state, params)) == (True, 0)
+    assert env.state_space(params).contains(state) and not env.state_space(late).contains(state)
+
+
 @pytest.mark.parametrize(
     ("name", "settings"),
     [

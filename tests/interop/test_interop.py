@@ -2,10 +2,12 @@ import copy
 import pickle
 import sys
 
+import distrax
+import flax.linen as nn
 import jax
 import numpy as np
 import pytest
-from helpers import SLICES, network_policy, python, recording, unpadded
+from helpers import ROOT, SLICES, network_policy, python, recording, unpadded
 from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
@@ -340,6 +342,42 @@ def test_make_vec_is_one_batch_that_plays_as_gymnasiums_copies_do(mode):
             alike(lambda envs: envs.reset(options={"reset_mask": done}))
     assert knockouts and timeouts
     alike(lambda envs: envs.reset(seed=[9, None, 7]))
+
+
+@pytest.mark.parametrize(("limit", "max_t", "steps"), [(3, 50, 3), (9, 4, 4), (-1, 4, 4)])
+def test_make_vec_takes_gymnasiums_time_limit(limit, max_t, steps):
+    envs = gym.make_vec("Footsies-v0", 2, max_episode_steps=limit, max_t=max_t)
+    envs.reset(seed=0)
+    assert [envs.step([0, 0])[3].all() for _ in range(steps)] == [False] * (steps - 1) + [True]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("adapter", ["gymnasium", "pettingzoo"])
+def test_an_adapter_leaves_a_gpus_memory_to_others_unless_told(adapter):
+    code = f"""
+import os
+name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+if not os.environ[name]:
+    del os.environ[name]
+import footsies_jax.interop.{adapter}
+print(os.environ[name])
+"""
+    assert python(code, XLA_PYTHON_CLIENT_PREALLOCATE="").strip() == "false"
+    assert python(code, XLA_PYTHON_CLIENT_PREALLOCATE="true").strip() == "true"
+
+
+def test_a_network_that_returns_a_distribution_comes_back_as_the_manual_says(env):
+    class Ippo(nn.Module):
+        @nn.compact
+        def __call__(self, obs):
+            return distrax.Categorical(logits=nn.Dense(6)(obs)), nn.Dense(1)(obs).squeeze(-1)
+
+    network, obs = Ippo(), env.reset()[1][0]
+    names = {"network": network, "params": network.init(jax.random.key(0), obs), "fj": fj}
+    manual = (ROOT / "docs/interop.md").read_text()
+    exec(manual[manual.index("def apply(") :].partition("fj.agents.save")[0], names)
+    want = network.apply(names["params"], obs)[0].probs
+    np.testing.assert_allclose(jax.nn.softmax(names["policy"].logits((), obs)[1]), want, rtol=1e-5)
 
 
 def test_make_vec_refuses_bad_calls():

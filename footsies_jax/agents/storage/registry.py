@@ -128,12 +128,18 @@ def fingerprint(source: files.PathLike, with_imports: bool = True) -> str:
     return hashlib.sha256(content).hexdigest() + suffix
 
 
-def _parse(source: files.PathLike) -> tuple["files.PathLike | _Reference", float | None]:
-    """What `source` names, and its temperature. A file of that very name wins over either."""
-    name, temperature = source, None
+def split_temperature(source: files.PathLike) -> tuple[files.PathLike, str]:
+    """What `source` names, and an ending such as "@greedy". A file of that very name wins."""
     found = isinstance(source, str) and _TEMPERATURE.fullmatch(source)
     if found and not os.path.lexists(files.as_path(source)):
-        name, temperature = found[1], 0.0 if found[2] == "greedy" else float(found[2])
+        return found[1], f"@{found[2]}"
+    return source, ""
+
+
+def _parse(source: files.PathLike) -> tuple["files.PathLike | _Reference", float | None]:
+    """What `source` names, and its temperature. A file of that very name wins over either."""
+    name, ending = split_temperature(source)
+    temperature = float(ending[1:].replace("greedy", "0")) if ending else None
     code = isinstance(name, str) and _REFERENCE.fullmatch(name)
     if not code or os.path.lexists(name):
         return name, temperature

@@ -2,10 +2,12 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -14,12 +16,14 @@ import numpy as np
 from footsies_jax import checks
 from footsies_jax._internal import cpu, files
 from footsies_jax._internal.progress import bar
+from footsies_jax.agents.storage.runs import read_metrics
 from footsies_jax.benchmark.comparison import fairness
-from footsies_jax.benchmark.comparison.fairness import Player
-from footsies_jax.benchmark.comparison.methods import Source, find, names_of
+from footsies_jax.benchmark.comparison.entrants import Player
+from footsies_jax.benchmark.comparison.methods import Source, find, names_of, parts_of
 from footsies_jax.benchmark.comparison.result import VERSION, Comparison, verdict
 from footsies_jax.benchmark.comparison.scores import ScoreFolder
 from footsies_jax.benchmark.score import ladder
+from footsies_jax.benchmark.score.sharing import without_folders_of
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
 from footsies_jax.evaluation import seeds
@@ -74,10 +78,12 @@ def compare(
         env = fairness.common_env(found, settings)
         players = fairness.load(found, env, trust_code)
         fairness.note_doubts(players)
-    # Here, so that `import footsies_jax.benchmark` does not import the training code.
-    from footsies_jax.training.runs.folder import read_metrics
+        logs = {name: [_log(s.run) for s, _ in each if s.run] for name, each in players.items()}
+    paths = [
+        p for each in methods.values() for p in parts_of(each) if isinstance(p, str | os.PathLike)
+    ]
+    shareable = functools.partial(without_folders_of, paths)
 
-    logs = {n: [read_metrics(s.run) for s, _ in each if s.run] for n, each in players.items()}
     everyone = [player for each in players.values() for player in each]
     scored = [player.seed.score for player in everyone]
     if score:
@@ -90,7 +96,11 @@ def compare(
     limit = env.config.win_reward_scaling_coeff + 3 * env.config.guard_break_reward
     scales = {"strength": (-limit, limit), **({"handicap": (0.0, 1.0)} if score else {})}
     rows = (
-        {"name": player.seed.name, "timesteps": player.seed.timesteps, "strength": strength}
+        {
+            "name": shareable(player.seed.name),
+            "timesteps": player.seed.timesteps,
+            "strength": strength,
+        }
         | ({"handicap": stored["handicap"]} if score and stored else {})
         for player, strength, stored in zip(everyone, strengths, scored, strict=True)
     )
@@ -98,7 +108,7 @@ def compare(
     result = Comparison(
         files.header("comparison", VERSION),
         **_judge(runs, returns, scales),
-        notes=notes,
+        notes=list(map(shareable, notes)),
         protocols=sorted({stored["protocol"] for stored in scored if stored}),
         games=games,
         seed=seed,
@@ -107,6 +117,14 @@ def compare(
     )
     result.logs = logs
     return result
+
+
+def _log(run: Path) -> list[dict[str, Any]]:
+    try:
+        return read_metrics(run)
+    except FootsiesError as error:  # as when a user's own loop wrote it
+        checks.note(f"{run} has no curve. {error}")
+        return []
 
 
 def _play(
@@ -178,7 +196,7 @@ def _judge(
             "better": (a if found.lead.mean > 0 else b) if found.is_clear else None,
         }
     for names, pair in pairs.items():
-        pair["verdict"] = verdict(pair)
+        pair["verdict"] = verdict(pair, fewest=min(len(runs[name]) for name in names))
         pair["returns"] = returns[names].tolist() if names in returns else None
     return {"methods": methods, "pairs": list(pairs.values())}
 

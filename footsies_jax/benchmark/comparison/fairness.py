@@ -3,41 +3,30 @@
 import dataclasses
 import hashlib
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
 from footsies_jax import agents, checks
 from footsies_jax.agents import Policy
-from footsies_jax.benchmark.comparison.methods import Seed, run_document
+from footsies_jax.agents.storage import runs
+from footsies_jax.benchmark.comparison.entrants import Player, Seed
 from footsies_jax.benchmark.score import protocol
 from footsies_jax.checks import FootsiesError
-from footsies_jax.config import GameConfig
 from footsies_jax.env import Env
+from footsies_jax.evaluation import meeting
 from footsies_jax.evaluation.lineups import shape_of
 
 SAME_LENGTH = 1.02  # runs of one length end on different timesteps if their batches differ
 
 
-class Player(NamedTuple):
-    seed: Seed
-    policy: Policy | None
-
-
 def common_env(methods: Mapping[str, list[Seed]], given: Mapping[str, Any]) -> Env:
-    """The score's game, with the timing that all were trained with, or else with the default."""
-    trained = {name: [s.game for s in seeds if s.game] for name, seeds in methods.items()}
-    games = [game for each in trained.values() for game in each]
-    shared = games[0] if len({(g.frame_skip, g.action_delay) for g in games}) == 1 else GameConfig()
-    has_charge = any(game.use_special_charge_action for game in games)
-    standard = dataclasses.replace(shared, use_special_charge_action=has_charge)
-    env = protocol.standard_env(standard).replace(**given)
-    for key, played in dataclasses.asdict(env.config.game).items():
-        values = {name: {getattr(game, key) for game in each} for name, each in trained.items()}
-        if (found := set().union(*values.values())) - {played}:
-            how = "differ in the game's" if len(found) > 1 else "were trained with another"
-            checks.note(f"The runs {how} {key}: {_each(values)}. All play here with {played}.")
+    """The score's game, with the timing and the actions that the methods were trained with."""
+    trained = [(name, seed.game) for name, seeds in methods.items() for seed in seeds]
+    env, notes = meeting.common_env(trained, given, inherited=protocol.INHERITED)
+    for note in notes:
+        checks.note(note)
     return env
 
 
@@ -70,7 +59,7 @@ def note_doubts(methods: Mapping[str, list[Player]]) -> None:
         name: {p.seed.timesteps for p in each if p.seed.timesteps} for name, each in methods.items()
     }
     if (known := set().union(*lengths.values())) and max(known) > SAME_LENGTH * min(known):
-        checks.note(f"The runs differ in timesteps: {_each(lengths, ',')}.")
+        checks.note(f"The runs differ in timesteps: {_each(lengths)}.")
     for name, players in methods.items():
         folders = [player.seed.run.resolve() for player in players if player.seed.run]
         if len(set(folders)) < len(folders):
@@ -78,7 +67,10 @@ def note_doubts(methods: Mapping[str, list[Player]]) -> None:
                 f"Some policies of {name} come from one run, so they are not independent seeds, "
                 "and its intervals are too narrow."
             )
-        if keys := _differences(run_document(f, "config.json", "run") for f in set(folders)):
+        configs = list(map(runs.config, set(folders)))
+        for warning in {config["warning"] for config in configs if "warning" in config}:
+            checks.note(f"A run of {name} has a warning: {warning}")
+        if keys := _differences(configs):
             checks.note(f"The runs of {name} are not one method: they differ in {', '.join(keys)}.")
     given = [p.seed.score for each in methods.values() for p in each if p.seed.score]
     if old := {score["protocol"] for score in given} - {protocol.FULL.name, protocol.QUICK.name}:
@@ -115,6 +107,6 @@ def _differences(configs: Iterable[dict[str, Any]]) -> list[str]:
     return sorted(key for key in keys if len({str(row[key]) for row in rows if key in row}) > 1)
 
 
-def _each(values: Mapping[str, set[Any]], form: str = "") -> str:
-    cells = {name: [format(v, form) for v in sorted(found)] for name, found in values.items()}
+def _each(values: Mapping[str, set[int]]) -> str:
+    cells = {name: [f"{v:,}" for v in sorted(found)] for name, found in values.items()}
     return "; ".join(f"{name} {' and '.join(cell)}" for name, cell in cells.items() if cell)

@@ -1,5 +1,6 @@
 """A comparison as one figure, as wide as a paper's page."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib
@@ -9,8 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
-from footsies_jax.benchmark.comparison.result import Comparison, estimate_in, printable
 from footsies_jax.evaluation import plots
+from footsies_jax.evaluation.markdown import printable
+from footsies_jax.evaluation.seeds import Estimate
 from footsies_jax.training.runs.curves import Group
 
 CURVES = {"random/win_rate": "wins against random", "noop/win_rate": "wins against no-op"}
@@ -23,11 +25,11 @@ MAX_NAME = 20  # characters
 
 
 @matplotlib.rc_context({"font.size": 8, "axes.spines.top": False, "axes.spines.right": False})
-def draw(comparison: Comparison) -> Figure:
+def draw(comparison: Mapping[str, Any], measures: list[str], logs: Mapping[str, Any]) -> Figure:
     methods, pairs = comparison["methods"], [p for p in comparison["pairs"] if p["returns"]]
-    groups = [Group(method["name"], comparison.logs.get(method["name"], [])) for method in methods]
+    groups = [Group(method["name"], logs.get(method["name"], [])) for method in methods]
     curves = [metric for metric in CURVES if any(metric in group.metrics for group in groups)]
-    rows = [(curves, 1.9), (comparison.measures, 0.6 + 0.25 * len(methods))]
+    rows = [(curves, 1.9), (measures, 0.6 + 0.25 * len(methods))]
     rows += [(["head_to_head"] if pairs else [], 0.6 + 0.3 * len(pairs))]
     layout, heights = zip(*((panels, height) for panels, height in rows if panels), strict=True)
     figure = Figure((7, sum(heights) + 0.2 * (len(methods) // 4 + 1)), layout="constrained")
@@ -45,16 +47,16 @@ def draw(comparison: Comparison) -> Figure:
         for text in legend.get_texts():
             text.set_parse_math(False)
 
-    for measure in comparison.measures:
+    for measure in measures:
         for place, (method, style) in enumerate(zip(methods, plots.STYLES, strict=False)):
             values, color = [run[measure] for run in method["runs"]], style["color"]
-            plots.estimate_row(axes[measure], place, values, estimate_in(method[measure]), color)
+            plots.estimate_row(axes[measure], place, values, Estimate.of(method[measure]), color)
         plots.label_rows(axes[measure], names, AXES[measure])
     if "handicap" in axes:
         axes["handicap"].xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
         axes["handicap"].tick_params(labelleft=False)  # its rows are those of strength
     for place, pair in enumerate(pairs):
-        lead = estimate_in(pair["head_to_head"])
+        lead = Estimate.of(pair["head_to_head"])
         plots.estimate_row(axes["head_to_head"], place, np.ravel(pair["returns"]), lead, "#222222")
     if pairs:
         labels = [f"{_short(pair['a'])} v {_short(pair['b'])}" for pair in pairs]

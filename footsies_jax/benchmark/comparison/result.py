@@ -12,7 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 from footsies_jax._internal import files
-from footsies_jax.evaluation.seeds import Estimate
+from footsies_jax.evaluation.markdown import printable
+from footsies_jax.evaluation.seeds import Estimate, unseen_share
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +51,7 @@ class Comparison(dict[str, Any]):
         """The learning curves, and each interval among its seeds."""
         from footsies_jax.benchmark.comparison.figure import draw
 
-        return draw(self)
+        return draw(self, self.measures, self.logs)
 
     def save(self, folder: files.PathLike) -> None:
         """Write comparison.json, .csv, .tex, .pdf and .png in `folder`, in place of any there."""
@@ -71,11 +72,11 @@ class Comparison(dict[str, Any]):
         writer.writerow(["method", "against", "measure", "seeds", *Estimate._fields, *chances])
         for method in self["methods"]:
             for measure in self.measures:
-                cells = [measure, method["seeds"], *estimate_in(method[measure])]
+                cells = [measure, method["seeds"], *Estimate.of(method[measure])]
                 writer.writerow([_not_a_formula(method["name"]), "", *cells, "", "", ""])
         for pair, measure in self._contrasts():
             names = (_not_a_formula(pair[side]) for side in "ab")
-            cells = [*estimate_in(pair[measure]), *estimate_in(pair[measure]["chance"])]
+            cells = [*Estimate.of(pair[measure]), *Estimate.of(pair[measure]["chance"])]
             writer.writerow([*names, measure, "", *cells])
         return text.getvalue()
 
@@ -98,7 +99,7 @@ class Comparison(dict[str, Any]):
     def _methods(self, *measures: str) -> Rows:
         return [["method", "seeds", *measures]] + [
             [method["name"], str(method["seeds"])]
-            + [estimate_in(method[measure]).format(_FORMS[measure]) for measure in measures]
+            + [Estimate.of(method[measure]).format(_FORMS[measure]) for measure in measures]
             for method in self["methods"]
         ]
 
@@ -115,8 +116,8 @@ class Comparison(dict[str, Any]):
         rows, last = [["pair", "measure", "lead", "chance"]], None
         for pair, measure in self._contrasts():
             name = "" if pair is last else f"{pair['a']} v {pair['b']}"
-            lead = estimate_in(pair[measure]).format("+" + _FORMS[measure].lstrip("+"))
-            chance, last = estimate_in(pair[measure]["chance"]).format(".0%"), pair
+            lead = Estimate.of(pair[measure]).format("+" + _FORMS[measure].lstrip("+"))
+            chance, last = Estimate.of(pair[measure]["chance"]).format(".0%"), pair
             rows.append([name, measure.replace("_", " "), lead, chance])
         return rows
 
@@ -159,8 +160,8 @@ class Comparison(dict[str, Any]):
         return "".join(tables) + line([_LEGEND, *self["notes"], *self._sentences()], "p")
 
 
-def verdict(pair: Mapping[str, Any]) -> str:
-    """One sentence, which claims only what the seeds show."""
+def verdict(pair: Mapping[str, Any], fewest: int) -> str:
+    """What the seeds show, and no more. `fewest` is the number that the smaller method has."""
     a, b, measures = pair["a"], pair["b"], [measure for measure in _HOW if measure in pair]
 
     def where(better: str | None, joint: str = "and") -> str:
@@ -174,18 +175,14 @@ def verdict(pair: Mapping[str, Any]) -> str:
         why = ", once the number of comparisons is allowed for" * is_close
         return f"{a} against {b}: these seeds cannot tell them apart{why}."
     first, second = (a, b) if where(a) else (b, a)
-    sentence = f"{first} is better than {second} {where(first)}"
+    sentence = f"In runs like these, {first} is better than {second} {where(first)}"
     sentence += f", but worse {where(second)}" if where(second) else ""
-    doubt = where(None, "or")
-    return f"{sentence}; these seeds cannot tell them apart {doubt}." if doubt else f"{sentence}."
-
-
-def estimate_in(entry: Mapping[str, Any]) -> Estimate:
-    return Estimate(entry["mean"], entry["low"], entry["high"])
-
-
-def printable(name: str) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in name)
+    if doubt := where(None, "or"):
+        sentence += f"; these seeds cannot tell them apart {doubt}"
+    return (
+        f"{sentence}. But {fewest} seeds can miss a kind of run, such as a collapse, that makes up "
+        f"{unseen_share(fewest):.0%} of all."
+    )
 
 
 def _not_a_formula(name: str) -> str:

@@ -7,19 +7,17 @@ import re
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from footsies_jax import benchmark, checks
 from footsies_jax._internal import console, files
 from footsies_jax.agents import Policy
 from footsies_jax.agents.storage import registry
+from footsies_jax.benchmark.comparison.entrants import Player
 from footsies_jax.benchmark.score import protocol
 from footsies_jax.benchmark.score.sharing import without_folders
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
-
-if TYPE_CHECKING:
-    from footsies_jax.benchmark.comparison.fairness import Player
 
 Document = dict[str, Any]
 
@@ -45,7 +43,7 @@ class ScoreFolder(NamedTuple):
     training_of: Callable[[str], Document | None] = lambda name: None  # for the leaderboard
 
     def scores(
-        self, players: Sequence["Player"], env: Env, quick: bool, seed: int, progress: bool
+        self, players: Sequence[Player], env: Env, quick: bool, seed: int, progress: bool
     ) -> list[Document]:
         """Each player's: the one given, one from here or from its run's folder, or a new one."""
         name = (protocol.QUICK if quick else protocol.FULL).name
@@ -91,7 +89,7 @@ class ScoreFolder(NamedTuple):
                 f"Cannot keep scores in {self.path} ({error.strerror}). Choose another --scores."
             ) from None
 
-    def _stored(self, players: Sequence["Player"]) -> dict[str, Document]:
+    def _stored(self, players: Sequence[Player]) -> dict[str, Document]:
         paths, stored = sorted(self.path.rglob("*.json")), {}
         paths += [p for each, _ in players if each.run for p in each.run.rglob("score*.json")]
         for path in paths:

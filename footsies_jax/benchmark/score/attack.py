@@ -18,6 +18,7 @@ from footsies_jax._internal import cpu
 from footsies_jax.agents import NetworkPolicy, Params, Policy
 from footsies_jax.baselines import explorer
 from footsies_jax.benchmark.score.protocol import Round
+from footsies_jax.checks import DivergedError
 from footsies_jax.config import GameConfig
 from footsies_jax.evaluation.lineups import shape_of
 from footsies_jax.training.branching import side_by_side
@@ -33,6 +34,26 @@ PRIOR_GAMES = 20  # keeps a few games from looking like a trend
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class _Config(explorer.Config):
+    """Every setting that an update reads, so that editing a script's presets moves no score."""
+
+    num_envs: int = 1024
+    rollout_length: int = 32
+    update_epochs: int = 1
+    num_minibatches: int = 8
+    max_grad_norm: float = 0.5
+    final_entropy_coef: float | None = None
+    gamma: float = 0.9997
+    gae_lambda: float = 0.88
+    clip_eps: float = 0.2
+    value_coef: float = 2.0
+    advantage_floor: float | None = 0.02
+    exploring_starts: float = 0.0
+    timeout_cost: float = 0.0
+    horizon: int | None = 448
+    slip_chance: float | None = 0.0
+    memory: Any = "long"
+    soap: bool = True
+
     def learning_rate_at(self, step: Any) -> Any:
         return self.learning_rate  # which falls from round to round instead
 
@@ -80,7 +101,7 @@ def train(
     groups = _groups(weights)
     batches = [_begin(game, victim, _stacked([starts[name] for name in names])) for names in groups]
 
-    now, timesteps = jnp.float32(chance), explorer.STRONG.batch_timesteps
+    now, timesteps = jnp.float32(chance), _Config().batch_timesteps
     settings = {"learning_rate": stage.learning_rate, "entropy_coef": stage.entropy_coef}
     for _ in range(stage.timesteps // timesteps):
         batches = [_update(game, victim, settings | {"slip_chance": now}, each) for each in batches]
@@ -93,6 +114,11 @@ def train(
         average, tally = jax.device_get((batch.average, batch.tally))
         for n, name in enumerate(names):
             weights[name] = jax.tree.map(operator.itemgetter(n), average)
+            if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(weights[name])):
+                raise DivergedError(
+                    f"The weights of the attacker {name!r} turned NaN or infinite, which would "
+                    "flatter the policy. Score it with another --seed."
+                )
             win_rates[name] = float(tally.win_rate[n])
     order = sorted(weights, key=lambda name: -win_rates[name])
     return Trained({name: weights[name] for name in order}, win_rates, float(now))
@@ -107,16 +133,14 @@ def player(game: GameConfig, weights: Params, sharpness: float) -> NetworkPolicy
 
 def _config(game: GameConfig, weights: Params, **settings: Any) -> explorer.Config:
     knockout, layers = game.win_reward_scaling_coeff or 1.0, weights["params"]
-    ours = {
-        "game": game,
-        "hidden_size": layers["hidden_0"]["bias"].shape[-1],
-        "hidden_layers": len(layers) - 2,  # all but the two heads
-        "bfloat16": cpu.has_bfloat16(),
-        "reward_scale": 1 / knockout,
-        "final_entropy_coef": None,
-        "slip_chance": 0.0,
-    }
-    return _Config(**vars(explorer.STRONG) | ours | settings)
+    return _Config(
+        game=game,
+        hidden_size=layers["hidden_0"]["bias"].shape[-1],
+        hidden_layers=len(layers) - 2,  # all but the two heads
+        bfloat16=cpu.has_bfloat16(),
+        reward_scale=1 / knockout,
+        **settings,
+    )
 
 
 def _groups(weights: dict[str, Params]) -> list[list[str]]:

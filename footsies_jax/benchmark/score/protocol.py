@@ -8,6 +8,7 @@ from footsies_jax.env import Env, make
 VERSION = 2  # scores compare only within one; raise it for any change that can move a score
 FORMAT = 2  # of the JSON
 MILLION = 2**20
+INHERITED = "frame_skip", "action_delay", "use_special_charge_action"  # from the policy
 
 
 class Round(NamedTuple):
@@ -66,5 +67,4 @@ QUICK = Plan(
 
 def standard_env(trained: GameConfig | None) -> Env:
     """The standard game, changed only where a policy trained with these settings needs it."""
-    needed = ("frame_skip", "action_delay", "use_special_charge_action")
-    return make(**{name: getattr(trained or GameConfig(), name) for name in needed})
+    return make(**{name: getattr(trained or GameConfig(), name) for name in INHERITED})

@@ -6,10 +6,10 @@ import json
 import platform
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from rich import box
-from rich.table import Table
+from rich.table import Column, Table
 
 from footsies_jax import checks
 from footsies_jax._internal import console
@@ -32,6 +32,8 @@ class Bench:
     """Timings behind each median."""
     training: bool = False
     """Also time updates, several seeds at once and a match; a few minutes more."""
+    only: Literal["steps", "uses", "training"] | None = None
+    """Measure one part: the bare step, the ways to use it, or training."""
     other_python: Path | None = None
     """The interpreter of another environment with footsies-jax, to compare versions of JAX."""
     json: bool = False
@@ -46,102 +48,118 @@ def main(argv: list[str]) -> None:
     sizes = [checks.integer("games", n, 1, 2**22) for n in flags.games]
     on_cpu = processes.backend() == "cpu"
     sizes = sorted({REFERENCE, *(sizes or (CPU_SIZES if on_cpu else ACCELERATOR_SIZES))})
-    report = _measure(flags, sizes, on_cpu)
+    parts = [flags.only] if flags.only else ["steps", "uses", *["training"] * flags.training]
+    if flags.plot and "steps" not in parts:
+        raise checks.FootsiesError("--plot draws the steps, so leave out --only or choose those.")
+    bench = _Bench(flags, on_cpu, sizes)
+    for part in parts:
+        getattr(bench, part)()
     if flags.json:
-        console.out.print(json.dumps(report, indent=2))
-    else:
-        _print(report)
+        console.out.print(json.dumps(bench.report, indent=2))
     if flags.plot:
-        _plot(report, flags.plot)
+        _plot(bench.report, flags.plot)
 
 
-def measure(name: str, cores: int | None, *python: str, **arguments: Any) -> dict[str, Any]:
-    console.err.print(f"measuring {name.replace('_', ' ')}")
-    return workers.measure(name, cores, *python, **arguments)
+class _Bench:
+    """Prints each figure as it comes, since compiling for an accelerator takes minutes."""
 
+    def __init__(self, flags: Bench, on_cpu: bool, sizes: list[int]) -> None:
+        self.flags, self.on_cpu, self.sizes = flags, on_cpu, sizes
+        self.cores, self.out = 1 if on_cpu else None, console.err if flags.json else console.out
+        self.report: dict[str, Any] = {"batches": [], "figures": {}, "training": []}
 
-def _measure(flags: Bench, sizes: list[int], on_cpu: bool) -> dict[str, Any]:
-    repeats, cores = flags.repeats, 1 if on_cpu else None
-    one = measure("steps", cores, sizes=sizes, other_ways=[REFERENCE], repeats=repeats)
-    step = one[f"step/{REFERENCE}"]
-    rows = [
-        {
-            "games": n,
-            "steps_per_second": n / one[f"step/{n}"],
-            "step_seconds": one[f"step/{n}"],
-            "copy_seconds": one[f"copy/{n}"],
-        }
-        for n in sizes
-    ]
-    figures = {
-        "step / copy, 4,096 games": step / one[f"copy/{REFERENCE}"],
-        "vmap(step) / batched step": one[f"vmap/{REFERENCE}"] / step,
-        "scan(step), stacking the results / batched step": one[f"stacked/{REFERENCE}"] / step,
-    }
-    for n in sorted({sizes[0], sizes[-1]} - {REFERENCE}):
-        figures[f"time per game, {n:,} / 4,096 games"] = one[f"step/{n}"] / n / (step / REFERENCE)
+    def steps(self) -> None:
+        one = self._measure("steps", sizes=self.sizes, other_ways=[REFERENCE])
+        step = one[f"step/{REFERENCE}"]
+        headings = "games", "steps a second", "step, µs", "copy, µs", "step / copy"
+        table = Table(*(Column(name, justify="right") for name in headings), box=box.SIMPLE_HEAD)
+        for n in self.sizes:
+            own, copy = one[f"step/{n}"], one[f"copy/{n}"]
+            self.report["batches"].append(
+                {"games": n, "steps_per_second": n / own, "step_seconds": own, "copy_seconds": copy}
+            )
+            times = f"{own * 1e6:,.1f}", f"{copy * 1e6:,.1f}"
+            table.add_row(f"{n:,}", f"{n / own:,.0f}", *times, f"{own / copy:.1f}")
+        self.out.print(table)
+        self._show("step / copy, 4,096 games", step / one[f"copy/{REFERENCE}"])
+        self._show("vmap(step) / batched step", one[f"vmap/{REFERENCE}"] / step)
+        stacked = one[f"stacked/{REFERENCE}"]
+        self._show("scan(step), stacking the results / batched step", stacked / step)
+        for n in sorted({self.sizes[0], self.sizes[-1]} - {REFERENCE}):
+            self._show(
+                f"time per game, {n:,} / 4,096 games", one[f"step/{n}"] / n * REFERENCE / step
+            )
+        if python := self.flags.other_python:
+            other = self._measure("steps", python=str(python), sizes=[REFERENCE], other_ways=[])
+            self._show(
+                f"speed, JAX {other['jax']} / {one['jax']}", step / other[f"step/{REFERENCE}"]
+            )
 
-    stack = measure("wrappers", cores, games=REFERENCE, repeats=repeats)
-    figures["five wrappers against random / step"] = stack["against_random"] / stack["bare"]
-    figures["the same against ppo / (step + its network)"] = stack["against_ppo"] / (
-        stack["bare"] + stack["network"]
-    )
+    def uses(self) -> None:
+        stack = self._measure("wrappers", games=REFERENCE)
+        self._show("five wrappers against random / step", stack["against_random"] / stack["bare"])
+        both = stack["bare"] + stack["network"]
+        self._show("the same against ppo / (step + its network)", stack["against_ppo"] / both)
 
-    called = measure("from_python", cores, games=48, repeats=repeats)
-    figures["µs for an empty jitted call"] = 1e6 * called["empty"]
-    figures["µs for one game's step, called from Python"] = 1e6 * called["step"]
-    if "adapter" in called:
-        figures["µs for the PettingZoo adapter's step, 48 games"] = 1e6 * called["adapter"]
+        called = self._measure("from_python", games=48)
+        self._show("µs for an empty jitted call", 1e6 * called["empty"])
+        self._show("µs for one game's step, called from Python", 1e6 * called["step"])
+        if "adapter" in called:
+            self._show("µs for the PettingZoo adapter's step, 48 games", 1e6 * called["adapter"])
 
-    if on_cpu and processes.CAN_PIN and usable_cores() > 1:
-        two = measure("two_cores", 2, games=REFERENCE, repeats=repeats)
-        figures["speed, two cores / one"] = two["one"] / two["two"]
-        figures["the same for two unrelated batches"] = two["one"] / two["apart"]
-    if flags.other_python:
-        python = str(flags.other_python)
-        other = measure("steps", cores, python, sizes=[REFERENCE], other_ways=[], repeats=repeats)
-        figures[f"speed, JAX {other['jax']} / {one['jax']}"] = step / other[f"step/{REFERENCE}"]
-    if importlib.util.find_spec("footsiesgym"):
-        both = measure("original", cores, games=REFERENCE, repeats=repeats)
-        figures["speed, ours / footsies-gym's Python half"] = both["theirs"] / both["ours"]
+        if self.on_cpu and processes.CAN_PIN and usable_cores() > 1:
+            two = self._measure("two_cores", cores=2, games=REFERENCE)
+            self._show("speed, two cores / one", two["one"] / two["two"])
+            self._show("the same for two unrelated batches", two["one"] / two["apart"])
+        if importlib.util.find_spec("footsiesgym"):
+            timed = self._measure("original", games=REFERENCE)
+            self._show("speed, ours / footsies-gym's Python half", timed["theirs"] / timed["ours"])
 
-    compiled = measure("compilation", cores, games=REFERENCE, repeats=5 if on_cpu else 1)
-    figures |= {
-        "seconds to compile step": compiled["default"],
-        "the same at frame skip 16, delay 320": compiled["long"],
-        "bytes of state a game": compiled["state_bytes"],
-    }
-    training = []
-    if flags.training:
-        figures |= _training_figures(repeats, cores, "quick" if on_cpu else "gpu")
-        figures |= _paper_figures(repeats) if on_cpu else {}
-        training = measure("rates", cores, repeats=repeats)["rows"]
-    machine = {name: one[name] for name in ("backend", "device", "matmul_precision", "jax")}
-    machine |= {"processor": _processor(), "python": platform.python_version()}
-    return {**machine, "batches": rows, "figures": figures, "training": training}
+        compiled = self._measure("compilation", games=REFERENCE, repeats=5 if self.on_cpu else 1)
+        self._show("seconds to compile step", compiled["default"])
+        self._show("the same at frame skip 16, delay 320", compiled["long"])
+        self._show("bytes of state a game", compiled["state_bytes"])
 
+    def training(self) -> None:
+        step, preset = self._measure("match")["step"], "quick" if self.on_cpu else "gpu"
+        self._show("million steps a second in the champion's mirror match", 1e-6 / step)
+        seeds = self._measure("seeds", preset=preset, count=5)
+        self._show(f"five seeds / one, in PPO's {preset} preset", seeds["many"] / seeds["one"])
+        if self.on_cpu:
+            self._papers_settings()
+        self.report["training"] = rows = self._measure("rates")["rows"]
+        headings = "update, in bfloat16 unless it says", "timesteps a second", "of a matmul's rate"
+        table = Table(*headings, box=box.SIMPLE_HEAD)
+        for case, speed, share in (row.values() for row in rows):
+            table.add_row(case, f"{speed:,.0f}", f"{share:.0%}")
+        self.out.print(table)
 
-def _training_figures(repeats: int, cores: int | None, preset: str) -> dict[str, float]:
-    match = measure("match", cores, repeats=repeats)
-    seeds = measure("seeds", cores, preset=preset, count=5, repeats=repeats)
-    return {
-        "million steps a second in the champion's mirror match": 1e-6 / match["step"],
-        f"five seeds / one, in PPO's {preset} preset": seeds["many"] / seeds["one"],
-    }
+    def _papers_settings(self) -> None:
+        """Their 48 games suit one core."""
+        seconds = self._measure("updates")
+        self._show("seconds for a PPO update", ppo := seconds["ppo"])
+        self._show("PPO update / its matrix products", ppo / seconds["matmuls"])
+        self._show("EMAgnet update / PPO's", seconds["emagnet"] / ppo)
+        self._show("PFSP update / PPO's", seconds["pfsp"] / ppo)
+        self._show("PPO update, bfloat16 / float32", seconds["ppo_bfloat16"] / ppo)
+        short, long = (workers.measure("memory", 1, timesteps=n) for n in (30_720, 307_200))
+        growth = long["peak_bytes"] / short["peak_bytes"]
+        self._show("peak memory, a run ten times as long / short", growth)
 
+    def _measure(self, name: str, **arguments: Any) -> dict[str, Any]:
+        console.err.print(f"measuring {name.replace('_', ' ')}")
+        usual: dict[str, Any] = {"cores": self.cores, "repeats": self.flags.repeats}
+        found = workers.measure(name, **usual | arguments)
+        if "backend" not in self.report:
+            machine = {key: found[key] for key in ("backend", "device", "matmul_precision", "jax")}
+            machine |= {"processor": _processor(), "python": platform.python_version()}
+            self.report = machine | self.report
+            self.out.print(_where(self.report))
+        return found
 
-def _paper_figures(repeats: int) -> dict[str, float]:
-    """Of the paper's settings, whose 48 games suit one core."""
-    seconds = measure("updates", 1, repeats=repeats)
-    short, long = (measure("memory", 1, timesteps=n)["peak_bytes"] for n in (30_720, 307_200))
-    return {
-        "seconds for a PPO update": seconds["ppo"],
-        "PPO update / its matrix products": seconds["ppo"] / seconds["matmuls"],
-        "EMAgnet update / PPO's": seconds["emagnet"] / seconds["ppo"],
-        "PFSP update / PPO's": seconds["pfsp"] / seconds["ppo"],
-        "PPO update, bfloat16 / float32": seconds["ppo_bfloat16"] / seconds["ppo"],
-        "peak memory, a run ten times as long / short": long / short,
-    }
+    def _show(self, name: str, value: float) -> None:
+        self.report["figures"][name] = value
+        self.out.print(f"  {name:<56}{value:.3g}")
 
 
 def _processor() -> str:
@@ -153,26 +171,6 @@ def _processor() -> str:
 def _where(report: dict[str, Any]) -> str:
     processor = "one core of " * processes.CAN_PIN + report["processor"]
     return f"{processor if report['backend'] == 'cpu' else report['device']}, JAX {report['jax']}"
-
-
-def _print(report: dict[str, Any]) -> None:
-    batches = Table(box=box.SIMPLE_HEAD)
-    for heading in ("games", "steps a second", "step, µs", "copy, µs", "step / copy"):
-        batches.add_column(heading, justify="right")
-    for row in report["batches"]:
-        games, speed, step, copy = row.values()
-        times = f"{step * 1e6:,.1f}", f"{copy * 1e6:,.1f}"
-        batches.add_row(f"{games:,}", f"{speed:,.0f}", *times, f"{step / copy:.1f}")
-    figures = Table(box=box.SIMPLE_HEAD, show_header=False)
-    for name, value in report["figures"].items():
-        figures.add_row(name, f"{value:.3g}")
-    console.out.print(_where(report), batches, figures)
-    if report["training"]:
-        headings = "update, in bfloat16 unless it says", "timesteps a second", "of a matmul's rate"
-        updates = Table(*headings, box=box.SIMPLE_HEAD)
-        for case, speed, share in (row.values() for row in report["training"]):
-            updates.add_row(case, f"{speed:,.0f}", f"{share:.0%}")
-        console.out.print(updates)
 
 
 def _plot(report: dict[str, Any], path: Path) -> None:

@@ -18,7 +18,8 @@ from footsies_jax.training import Algorithm, Settings
 from footsies_jax.training.runs import devices
 from footsies_jax.training.runs.program import Program
 
-LARGE_MATMUL = 4, 2048, 1024, 1024  # count, m, k, n
+# Count, m, k and n. An accelerator must take far longer over each than over launching it.
+CPU_MATMUL, ACCELERATOR_MATMUL = (4, 2048, 1024, 1024), (64, 8192, 4096, 4096)
 
 
 def update_timer(algorithm: Algorithm, config: Any, index: int = 0) -> Timer:
@@ -72,13 +73,14 @@ def rates(repeats: int) -> dict[str, Any]:
             "PPO, gpu, float32": (ppo.ALGORITHM, ppo.PRESETS["gpu"]),
             "PPO, gpu": (ppo.ALGORITHM, rounded(ppo.PRESETS["gpu"])),
         }
+    large = CPU_MATMUL if jax.default_backend() == "cpu" else ACCELERATOR_MATMUL
     timers = {name: update_timer(*case) for name, case in cases.items()}
-    timers |= {dtype: matmul_timer([LARGE_MATMUL], dtype) for dtype in ("float32", "bfloat16")}
+    timers |= {dtype: matmul_timer([large], dtype) for dtype in ("float32", "bfloat16")}
     seconds = medians(timers, repeats)
 
     def row(name: str, algorithm: Algorithm, config: Settings) -> dict[str, Any]:
         flops = update_flops(config, *((1, True) if algorithm is attack else (2, False)))
-        best = 2 * math.prod(LARGE_MATMUL) / seconds["bfloat16" if config.bfloat16 else "float32"]
+        best = 2 * math.prod(large) / seconds["bfloat16" if config.bfloat16 else "float32"]
         return {
             "case": name,
             "timesteps_per_second": config.batch_timesteps / seconds[name],

@@ -15,8 +15,8 @@ import numpy as np
 
 from footsies_jax._internal import checkpoint_files, console, files
 from footsies_jax._internal.checkpoint_files import newest_first
+from footsies_jax.agents.storage import old_runs
 from footsies_jax.checks import FootsiesError
-from footsies_jax.training.runs import eras
 
 KEPT = 2  # so that one is left if the newest is damaged
 
@@ -71,8 +71,7 @@ def restore(folder: Path, template: Any) -> Any | None:
 
 def _fill(template: Any, arrays: dict[str, np.ndarray], path: Path) -> Any:
     wanted = _by_name(template)
-    empty = {name: array for name, array in wanted.items() if not array.size}
-    arrays = eras.migrated(empty | arrays, wanted)  # version 1 left the empty ones out
+    arrays = old_runs.upgraded_arrays(arrays, wanted)
     if {k: v.shape for k, v in wanted.items()} != {k: v.shape for k, v in arrays.items()}:
         raise FootsiesError(
             f"The checkpoint {path} does not fit this algorithm's state. "

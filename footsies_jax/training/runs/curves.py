@@ -1,7 +1,6 @@
 """Finds the runs under some folders, and groups those that differ only in their seed."""
 
 import collections
-import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,10 +11,8 @@ import numpy as np
 from footsies_jax import checks
 from footsies_jax.agents.storage import runs
 from footsies_jax.checks import FootsiesError
-from footsies_jax.training.runs.folder import Row, begun_run, read_metrics
+from footsies_jax.training.runs.folder import Row
 
-_ORIGIN = ("preset", "chosen", "differs_from", "scripts")
-_NOT_A_SETTING = ("format", "version", "seed", "seeds", "eval_games", *_ORIGIN)
 _SEED_IN_NAME = re.compile(r"[-_/]?(seed)?[-_=]?\d+$")
 
 
@@ -46,8 +43,8 @@ def groups(sources: Sequence[Path]) -> list[Group]:
     found = {folder.resolve(): folder for source in sources for folder in _runs_under(source)}
     alike: dict[str, dict[Path, list[Row]]] = {}
     for folder in found.values():
-        if log := read_metrics(folder):
-            alike.setdefault(_experiment(folder), {})[folder] = log
+        if log := runs.read_metrics(folder):
+            alike.setdefault(runs.method(folder), {})[folder] = log
         else:
             checks.note(f"{folder} has logged nothing yet.")
     if not alike:
@@ -57,23 +54,14 @@ def groups(sources: Sequence[Path]) -> list[Group]:
 
 
 def _runs_under(source: Path) -> list[Path]:
-    if source.name == "metrics.jsonl" and source.is_file():
+    if source.name == runs.METRICS and source.is_file():
         return [source.parent]
-    if (source / "metrics.jsonl").exists():
-        return [source]
-    found = [log.parent for n in (1, 2, 3) for log in source.glob("*/" * n + "metrics.jsonl")]
-    if not found:
-        raise FootsiesError(f"There is no run in {source}: it holds no metrics.jsonl.")
-    return sorted(found)
-
-
-def _experiment(folder: Path) -> str:
-    """The same for runs of the same script with the same settings, whatever their seeds."""
-    owner = runs.owner(folder)
-    if not (stored := begun_run(owner)):
-        return str(owner.resolve())
-    settings = {key: value for key, value in stored.items() if key not in _NOT_A_SETTING}
-    return json.dumps([settings, runs.own_scripts(stored)], sort_keys=True)
+    found = runs.find(source)
+    if (source / runs.METRICS).exists():  # with its later seeds, but not the attacks on it
+        return [source, *(run for run in found if runs.method(run) == runs.method(source))]
+    if not (found := [run for run in found if (run / runs.METRICS).exists()]):
+        raise FootsiesError(f"There is no run in {source}: it holds no {runs.METRICS}.")
+    return found
 
 
 def _labels(folders: list[list[Path]]) -> list[str]:

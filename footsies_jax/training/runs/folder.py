@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from footsies_jax import checks
-from footsies_jax._internal import files, outputs
-from footsies_jax.agents.storage.runs import POLICY
-from footsies_jax.agents.storage.runs import RUN_VERSION as VERSION
+from footsies_jax._internal import checkpoint_files, files, outputs
+from footsies_jax.agents.storage import runs
+from footsies_jax.agents.storage.runs import METRICS, POLICY, VERSION, read_metrics
 from footsies_jax.checks import FootsiesError
 from footsies_jax.training.runs import resuming, scripts
 from footsies_jax.training.runs.resuming import Document
 from footsies_jax.training.settings import RunSettings
 
 Row = dict[str, Any]
-_WORK = ("metrics.jsonl", POLICY, "checkpoints/[0-9]*", "summary.json", "seed_*")
+_WORK = (METRICS, POLICY, "checkpoints/[0-9]*", runs.SUMMARY, "seed_*")
 
 
 class RunFolder:
@@ -24,7 +24,7 @@ class RunFolder:
 
     def __init__(self, path: Path, seeds: Sequence[int]) -> None:
         self.path, self.seeds = path, seeds
-        self.checkpoints, self._config = path / "checkpoints", path / "config.json"
+        self.checkpoints, self._config = path / "checkpoints", path / runs.CONFIG
         self.seed_paths = [self.of_seed(seed) for seed in seeds]
 
     def of_seed(self, seed: int) -> Path:
@@ -56,18 +56,29 @@ class RunFolder:
         if is_finished:
             doubt = "" if history else " It does not record which script trained it."
             checks.note(f"The run in {self.path} had already finished; nothing was trained.{doubt}")
-        elif history and history[-1] != script:
-            files.write_json(self._config, stored | {"scripts": [*history, script]})
+            return
+        changes: Document = (
+            {"scripts": [*history, script]} if history and history[-1] != script else {}
+        )
+        if "retired_method" in stored and "warning" not in stored:
+            newest = checkpoint_files.newest_first(self.checkpoints)
+            changes["warning"] = (
+                f"This run began as {stored['retired_method']}. After "
+                f"{int(newest[0].name) if newest else 0:,} timesteps it goes on by today's method."
+            )
+            checks.note(changes["warning"])
+        if changes:
+            files.write_json(self._config, stored | changes)
 
     def _check_free(self) -> None:
-        is_ours = _is_ours(self._config)
+        is_ours = runs.has_config(self.path)
         if _holds_work(self.path) or (self._config.exists() and not is_ours):
             advice = "Add --resume to continue it, or choose" if is_ours else "Choose"
             raise FootsiesError(f"{self.path} already holds a run. {advice} another --out.")
 
     def _clear_false_start(self) -> None:
         """Remove the empty logs of a run that died before it did any work."""
-        for log in (*self.path.glob("metrics.jsonl"), *self.path.glob("seed_*/metrics.jsonl")):
+        for log in (*self.path.glob(METRICS), *self.path.glob(f"seed_*/{METRICS}")):
             log.unlink()
             with contextlib.suppress(OSError):  # it holds something else
                 log.parent.rmdir()
@@ -90,50 +101,18 @@ class RunFolder:
             write_metrics(path, [*read_metrics(path), row])
 
 
-def read_metrics(folder: files.PathLike) -> list[Row]:
-    """The rows of a run's `metrics.jsonl`."""
-    path = files.as_path(folder) / "metrics.jsonl"
-    if not path.exists():
-        return []
-    try:
-        lines = filter(str.strip, path.read_text("utf-8-sig").splitlines())
-        return sorted(map(json.loads, lines), key=lambda row: row["timesteps"])
-    except (ValueError, KeyError, TypeError) as error:
-        raise FootsiesError(f"{path} is damaged ({error}). Mend or remove that line.") from None
-
-
 def write_metrics(folder: Path, rows: Sequence[Row]) -> None:
     """Replace the whole file, so that a kill cannot leave half a line."""
-    files.write_atomically(folder / "metrics.jsonl", "".join(f"{json.dumps(r)}\n" for r in rows))
+    files.write_atomically(folder / METRICS, "".join(f"{json.dumps(r)}\n" for r in rows))
 
 
 def begun_run(folder: Path) -> Document | None:
     """The `config.json` of the run in `folder`, unless there is no work to continue."""
-    config = folder / "config.json"
-    if not (config.exists() and _holds_work(folder)):
-        return None
-    stored = files.read_document(config, "run", VERSION)
-    history = stored.get("scripts", [])
-    tables = stored.get("settings"), stored.get("differs_from", {})
-    is_sound = all(isinstance(table, dict) for table in tables) and isinstance(history, list)
-    if not (is_sound and all(map(_is_script, history))):
-        raise FootsiesError(f"{config} is damaged. Restore it, or choose another --out.")
-    return stored
-
-
-def _is_script(record: Any) -> bool:
-    is_whole = isinstance(record, dict) and {"name", "sha256"} <= set(record)
-    return is_whole and isinstance(record.get("imports", {}), dict)
+    config = folder / runs.CONFIG
+    return runs.read_config(config) if config.exists() and _holds_work(folder) else None
 
 
 def _holds_work(folder: Path) -> bool:
     found = (path for pattern in _WORK for path in folder.glob(pattern))
     within = (inner for path in found for inner in (path, *path.rglob("*")))
     return any(path.is_file() and path.stat().st_size for path in within)
-
-
-def _is_ours(config: Path) -> bool:
-    try:
-        return bool(files.read_document(config, "run", VERSION))
-    except FootsiesError:
-        return False

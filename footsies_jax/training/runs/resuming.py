@@ -12,14 +12,14 @@ from footsies_jax import checks
 from footsies_jax._internal import files
 from footsies_jax.agents.storage.registry import Recorded
 from footsies_jax.checks import FootsiesError
-from footsies_jax.training.settings import ADDED_SETTINGS, RunSettings
+from footsies_jax.training.settings import RunSettings
 
 Document = dict[str, Any]
 
 
 def stored_settings(stored: Document, config: RunSettings) -> Document:
     """A run's settings. One that has been added since it began has the default of its class."""
-    earlier = _class_defaults(config) | ADDED_SETTINGS
+    earlier = _class_defaults(config)
     added = {name: earlier.get(name, value) for name, value in _values(config).items()}
     return _nested(added | _flat(stored["settings"]))
 
@@ -53,12 +53,7 @@ def as_begun(config: RunSettings, presets: Mapping[str, Any], stored: Document) 
     the same one now. Any other change is the caller's, and is left for `check_same` to refuse.
     """
     now = differences(config, presets)
-    if "differs_from" in stored:
-        then = stored["differs_from"]
-    elif stored.get("preset") in now:  # earlier runs recorded this for one preset, or for none
-        then = {stored["preset"]: stored.get("chosen", [])}
-    else:
-        then = dict.fromkeys(now, ())
+    then = stored.get("differs_from") or dict.fromkeys(now, ())
     begun = _flat(stored_settings(stored, config))
     kept = {
         name: begun[name]

@@ -4,10 +4,8 @@ import contextlib
 import dataclasses
 import functools
 import itertools
-import signal
-import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -18,13 +16,14 @@ import numpy as np
 from footsies_jax import agents, checks, evaluation
 from footsies_jax._internal import console, cpu, files
 from footsies_jax._internal.progress import bar
-from footsies_jax.checks import FootsiesError
+from footsies_jax.agents.storage.runs import POLICY, SUMMARY, VERSION
+from footsies_jax.checks import DivergedError
 from footsies_jax.env import Env
 from footsies_jax.evaluation.schedule import Schedule
 from footsies_jax.training.algorithm import Algorithm
-from footsies_jax.training.runs import checkpoints, dashboards, devices, resuming, scripts
+from footsies_jax.training.runs import checkpoints, dashboards, devices, resuming, scripts, signals
 from footsies_jax.training.runs.dashboards import Callback
-from footsies_jax.training.runs.folder import POLICY, VERSION, Row, RunFolder, begun_run
+from footsies_jax.training.runs.folder import Row, RunFolder, begun_run
 from footsies_jax.training.runs.options import RunOptions
 from footsies_jax.training.runs.policies import Policies
 from footsies_jax.training.runs.program import Program, Progress
@@ -107,7 +106,7 @@ class _Run:
         name, total = self.algorithm.name, config.num_updates * config.batch_timesteps
         with (
             dashboards.opened(self.folder, options, self.description, callback) as tell,
-            _caught_signals() as caught,
+            signals.held() as held,
             bar(name, total, "steps", self.timesteps, shown=devices.is_chief(), keep=True) as show,
         ):
             while self.update < config.num_updates:
@@ -125,23 +124,29 @@ class _Run:
                 except Exception:
                     self._save(progress)
                     raise
-                signal_number = devices.largest(max(caught, default=0))
-                if stop == next_save or signal_number:
-                    self._save(progress)
-                if signal_number:
-                    console.err.print(
-                        f"Stopped at {self.timesteps:,} timesteps. "
-                        "Run the same command with --resume to go on."
-                    )
-                    raise SystemExit(128 + signal_number)
+                self._save_or_stop(progress, held, is_due=stop == next_save)
         devices.on_chief(self._finish, self.policies.of(progress.state))
+
+    def _save_or_stop(self, progress: Progress, held: signals.Held, is_due: bool) -> None:
+        """Any signal gets a checkpoint first, and only then its launcher's handler."""
+        caught = list(held.caught)
+        is_signalled = devices.largest(bool(caught))
+        if is_due or is_signalled:
+            self._save(progress)
+        if stop := is_signalled and devices.largest(held.stopping):
+            console.err.print(
+                f"Stopped at {self.timesteps:,} timesteps. "
+                "Run the same command with --resume to go on."
+            )
+            raise SystemExit(128 + stop)  # which passes the signals on
+        held.pass_on(caught)
 
     def _stop_diverged(self, last_good: Progress) -> NoReturn:
         why = f"The loss or the weights turned NaN or infinite after {self.timesteps:,} timesteps."
         if not self.update:
-            raise FootsiesError(f"{why} Try a lower --learning-rate.")
+            raise DivergedError(f"{why} Try a lower --learning-rate.")
         self._save(last_good)
-        raise FootsiesError(
+        raise DivergedError(
             f"{why} The last good state is in {self.folder.checkpoints}. "
             "Try a lower --learning-rate, with another --out."
         )
@@ -225,28 +230,8 @@ class _Run:
             "hardware": cpu.hardware(),
             "jax": jax.__version__,
         }
-        files.write_json(self.folder.path / "summary.json", summary)
+        files.write_json(self.folder.path / SUMMARY, summary)
         self.policies.write(policies, POLICY, self.folder.path)
-
-
-@contextlib.contextmanager
-def _caught_signals() -> Iterator[list[int]]:
-    """Collect Ctrl-C and SIGTERM, to be acted on between chunks. A second Ctrl-C stops at once."""
-    caught: list[int] = []
-
-    def catch(number: int, _: object) -> None:
-        if number == signal.SIGINT and number in caught:
-            raise KeyboardInterrupt
-        caught.append(number)
-
-    may_catch = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if may_catch else ()
-    previous = {number: signal.signal(number, catch) for number in numbers}
-    try:
-        yield caught
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
 
 
 def _default_eval_every(config: RunSettings) -> int:

@@ -48,6 +48,12 @@ def write_method(name, skills, timesteps=1000, **settings):
         write_metrics(Path(name, f"seed_{seed}"), rows)
 
 
+def write_run(name, skill, **more):
+    config = {"algorithm": "ppo", "seed": skill, "seeds": 1, "settings": {}, **more}
+    files.write_json(f"{name}/config.json", files.header("run", 1) | config)
+    fj.agents.save(skilled(skill), f"{name}/policy.safetensors")
+
+
 @pytest.fixture
 def by_skill(monkeypatch):
     """A match returns the difference in skill, and the ladder's skills are -1 and 1."""
@@ -100,7 +106,10 @@ def test_the_figures_of_two_methods(compare):
     assert pair["returns"] == [[-6, -7, -8], [-5, -6, -7], [-4, -5, -6]]
     assert pair["strength"]["high"] == pytest.approx(-6 + 2.595, abs=1e-3)
     assert pair["head_to_head"]["chance"]["mean"] == pair["strength"]["chance"]["mean"] == 0
-    assert pair["verdict"] == "good is better than bad head to head and in strength."
+    assert pair["verdict"] == (
+        "In runs like these, good is better than bad head to head and in strength. But 3 seeds can "
+        "miss a kind of run, such as a collapse, that makes up 63% of all."  # 0.37³ is 5%
+    )
 
 
 def test_a_claim_that_two_methods_allow_may_fail_among_many(compare):
@@ -128,7 +137,9 @@ def test_verdicts(winners, sentence):
     measures = zip(("head_to_head", "strength", "handicap"), winners, strict=True)
     doubt = {"low": -1, "high": 1, "p_value": 0.5}
     pair = {name: doubt | {"better": winner.strip(".") or None} for name, winner in measures}
-    assert verdict({"a": "a", "b": "b", **pair}) == sentence
+    claim, _, limit = verdict({"a": "a", "b": "b", **pair}, fewest=5).partition(" But ")
+    assert claim.removeprefix("In runs like these, ") == sentence
+    assert ("45% of all" in limit) == (winners != "...")
 
 
 def test_one_seed_gets_no_interval_and_a_reason(compare, footsies):
@@ -157,17 +168,83 @@ def test_the_ways_to_name_seeds(compare):
     assert names_of(typed) == ["a", "b", "c", "x/d", "y/d", "e (6)", "e (7)"]
 
 
+def seeds_in(source):
+    return [Path(seed.name).as_posix() for seed in find("it", source)]
+
+
+def test_every_run_in_a_folder_is_a_seed_whatever_its_name(compare):
+    Path("good/seed_2").rename("good/seed_2_rerun")
+    shutil.copytree("bad/seed_0", "good/seed3")
+    assert seeds_in("good") == ["good/seed3", "good/seed_0", "good/seed_1", "good/seed_2_rerun"]
+
+    write_run("first", 1)
+    write_run("first/seed_1", 2)
+    write_run("first/later/again", 3)
+    write_run("first/attack", 4, victim="0f")
+    fj.agents.save(skilled(5), "first/checkpoints/64/policy.safetensors")
+    with pytest.warns(fj.checks.Note, match="attack is left out"):
+        assert seeds_in("first") == ["first", "first/later/again", "first/seed_1"]
+
+
+def test_a_users_own_files_do_not_make_a_folder_a_run(compare):
+    for n in (1, 2):
+        fj.agents.save(skilled(n + 0.5), f"own/{n}.safetensors")
+    for text in '{"lr": 1}', "// no JSON":
+        Path("own/config.json").write_text(text)
+        Path("own/metrics.jsonl").write_text('{"step": 1}')
+        report = compare("own", "bad")
+        assert (report["methods"][0]["seeds"], report["notes"]) == (2, [])
+    Path("bad/seed_0/metrics.jsonl").write_text('{"step": 1}')
+    assert "has no curve" in compare("own", "bad")["notes"][0]
+
+
+def test_a_temperature_applies_to_every_seed(compare):
+    for typed in "good@greedy", "good/seed_*@greedy":
+        seeds = find("it", typed)
+        assert [fj.agents.load(seed.source).temperature for seed in seeds] == [0, 0, 0]
+        assert [seed.timesteps for seed in seeds] == [1000] * 3
+    assert names_of(["good@greedy", "runs/good-*@0.5", "good"]) == [
+        "good@greedy",
+        "good@0.5",
+        "good",
+    ]
+
+
+def test_brackets_in_a_real_name_are_kept(compare):
+    Path("good").rename(name := "delays=[4,8],lr=1")
+    for typed in name, f"{name}/seed_*":
+        assert names_of([typed, "bad"]) == [name, "bad"]
+        assert len(seeds_in(typed)) == 3
+    assert len(seeds_in("delays=[4,8]*")) == 3
+
+
+def test_no_file_says_where_the_runs_lay(compare, footsies, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(home := tmp_path / "Jane Doe"))
+    write_method(home / "A/ppo", [1, 2])
+    write_method(home / "ppo", [3, 3, 4])
+    (home / "ppo/seed_2/policy.safetensors").unlink()
+    fj.agents.save(skilled(5), home / "policy.safetensors")
+    report = compare(home / "A/ppo", "~/ppo", home / "policy.safetensors", "--out=out")
+    assert [method["name"] for method in report["methods"]] == [".../ppo", "~/ppo", "method"]
+    assert report["methods"][0]["runs"][0]["name"] == ".../ppo/seed_0" and report["notes"]
+    seeds = home / "A/ppo/seed_0", home / "A/ppo/seed_1", home / "policy.safetensors"
+    footsies("rank", *seeds, "--games=2", "--max-t=2", "--out=out")
+    for path in Path("out").iterdir():
+        assert b"Jane" not in path.read_bytes() and tmp_path.name.encode() not in path.read_bytes()
+
+
 def test_unlike_games_and_lengths_are_noted(compare):
     write_method("late", [1, 2], timesteps=2000, action_delay=12)
     write_method("near", [3, 4], timesteps=1010, action_delay=12)
-    report = compare("good", "late")
-    assert report["notes"] == [
-        "The runs differ in the game's action_delay: good 8; late 12. All play here with 8.",
+    with pytest.raises(SystemExit, match=r"\(good with 8, late with 12\).*--action-delay"):
+        compare("good", "late")
+    assert compare("good", "late", "--action-delay=8")["notes"] == [
+        "late was trained with action_delay=12 and plays here with 8.",
         "The runs differ in timesteps: good 1,000; late 2,000.",
     ]
     assert compare("near", "late")["settings"]["action_delay"] == 12
     assert compare("good", "near", "--action-delay=12")["notes"] == [
-        "The runs differ in the game's action_delay: good 8; near 12. All play here with 12."
+        "good was trained with action_delay=8 and plays here with 12."
     ]
 
 
@@ -243,7 +320,7 @@ def test_scores_can_stand_for_policies(compare, scored):
     whole = compare("good", "bad", "--score")
     report = compare("scores/good-*", "bad", "--score")
     assert report["methods"][0]["handicap"] == whole["methods"][0]["handicap"]
-    assert report["pairs"][0]["verdict"] == "good is better than bad in strength and in handicap."
+    assert "good is better than bad in strength and in handicap." in report["pairs"][0]["verdict"]
     assert compare("scores/good-*", "scores/bad-*")["pairs"][0]["strength"]["mean"] == 6
     for flags, message in ((["--score", "--quick"], "by protocol"), (["--max-t=9"], "other sett")):
         with pytest.raises(SystemExit, match=message):
@@ -286,8 +363,13 @@ def test_only_the_same_comparison_is_replaced(compare, monkeypatch):
     monkeypatch.setattr("footsies_jax.evaluation.plots.save", lambda *args, **options: None)
     compare("good", "bad", "--out", "out")
     compare("good", "bad", "--out", "out", "--games=4")
+    for name in "good", "bad":
+        shutil.copytree(name, f"other/{name}")
     with pytest.raises(SystemExit, match="already exists"):
-        compare("good/seed_[01]", "bad", "--names", "half", "bad", "--out", "out")
+        compare("other/good", "other/bad", "--out", "out")
+    Path("out/comparison.tex").write_text("edited")
+    with pytest.raises(SystemExit, match=r"comparison\.tex already exists"):
+        compare("good", "bad", "--out", "out")
     assert json.loads(Path("out/comparison.json").read_text())["games"] == 4
 
 
@@ -323,7 +405,7 @@ def test_refusals(compare, scored, flags, message):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The runs were trained with another max_t")
+@pytest.mark.filterwarnings("ignore:.* was trained with max_t")
 def test_real_matches_agree_with_matches_played_one_by_one():
     """One champion is a little warmer than the other, and the idlers stand still or back away."""
     champions = [fj.agents.tempered(fj.agents.load("champion"), t) for t in (0.9, 1.1)]

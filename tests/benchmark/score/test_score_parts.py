@@ -79,7 +79,7 @@ def test_what_the_protocol_fixes_is_unchanged():
         folder, names = pattern.rstrip("}").split("{")
         for name in names.split(","):
             digest.update(repr(without_words((ROOT / f"{folder}{name}.py").read_text())).encode())
-    assert (protocol.VERSION, digest.hexdigest()[:16]) == (2, "d469417a1f391d07")
+    assert (protocol.VERSION, digest.hexdigest()[:16]) == (2, "3ff4da208c554f62")
 
 
 def test_the_pin_sees_a_constant_and_not_a_comment():
@@ -206,6 +206,20 @@ def test_the_chance_follows_the_leader_within_its_bounds(chance, expected):
     latest, recent = np.float32([[0, 80], [46.8, 80]]), np.float32([[100, 800], [400, 800]])
     tally = attack._Tally(latest, recent)
     assert attack._follow_leader(np.float32(chance), [tally]) == pytest.approx(expected, 1e-5)
+
+
+def test_an_attacker_that_turns_to_nan_stops_the_score(env, monkeypatch):
+    def poisoned(game, victim, settings, batch):
+        return batch._replace(average=jax.tree.map(lambda x: x * np.nan, batch.average))
+
+    def begun(game, victim, starts):
+        return attack._Attacker(None, starts[0], attack._Tally(*np.zeros((2, 1, 2), np.float32)))
+
+    monkeypatch.setattr(attack, "_begin", begun)
+    monkeypatch.setattr(attack, "_update", poisoned)
+    weights, stage = {"duelist": frozen.load("duelist").params}, protocol.Round(1, 2**15, 1, 0)
+    with pytest.raises(fj.checks.DivergedError, match="'duelist' turned NaN"):
+        attack.train(env.config, None, weights, stage, 0.2, jax.random.key(0), lambda _: None)
 
 
 def test_an_unfinished_score_refuses_another_task_and_names_damage(tmp_path):

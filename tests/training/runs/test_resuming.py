@@ -1,10 +1,12 @@
 """A run goes on with what began it, in any folder, whatever its state holds."""
 
+import contextlib
 import dataclasses
 import errno
 import importlib.util
 import json
 import shutil
+import signal
 import sys
 import warnings
 
@@ -265,3 +267,37 @@ def test_code_that_only_a_runs_folder_names_is_not_run(released, tmp_path, named
         else:
             training.main(ppo.ALGORITHM, RELEASED[2:])
     assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "exits", "code"),
+    [
+        ("SIGUSR1", True, 7),
+        ("SIGUSR2", True, 7),
+        ("SIGTERM", True, 7),
+        ("SIGTERM", False, 143),
+        ("SIGUSR1", False, None),
+    ],
+)
+def test_a_launchers_handler_is_called_once_there_is_a_checkpoint(
+    script, tmp_path, name, exits, code
+):
+    number, seen = getattr(signal, name), []
+
+    def handler(*_):
+        seen.append([path.name for path in tmp_path.glob("run/checkpoints/*")])
+        if exits:
+            sys.exit(7)
+
+    def signal_once(row):
+        if row["timesteps"] == 512:
+            signal.raise_signal(number)
+
+    options = training.RunOptions(out="run", eval_games=0, eval_every=512)
+    usual = signal.signal(number, handler)
+    try:
+        with pytest.raises(SystemExit, match=str(code)) if code else contextlib.nullcontext():
+            training.run(script(), tiny(ppo), options, signal_once)
+    finally:
+        assert signal.signal(number, usual) is handler
+    assert seen == [["512"]] and (tmp_path / "run/policy.safetensors").exists() == (not code)
