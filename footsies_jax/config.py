@@ -1,17 +1,26 @@
 """The environment's settings, validated once so that nothing traced has to be."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, Self
 
 import jax
 
 from footsies_jax import checks
+from footsies_jax.game import small
+from footsies_jax.game.collisions import WALL
+from footsies_jax.game.layout import FULL_GUARD
 
 MAX_FRAME_SKIP = 600
 MAX_ACTION_DELAY = 3_600
 MAX_EPISODE_STEPS = 1_000_000_000
 MAX_REWARD = 1e9
 MAX_NUM_ENVS = 2**24
+SMALL_SETTINGS = {
+    "frame_skip": small.FRAMES,
+    "action_delay": small.FRAMES,
+    "use_special_charge_action": False,
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +41,8 @@ class GameConfig:
     """The reward for taking a guard point; three of them must be less than a knockout."""
     use_reward_budget: bool = False
     """Take guard rewards out of the knockout's reward."""
+    small: bool = dataclasses.field(default=False, kw_only=True)
+    """Play the small game, which is solved exactly. It sets the frame skip and the delay to 6."""
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -46,6 +57,10 @@ class GameConfig:
             # Plain Python values, so that equal settings hash alike and can be written as JSON.
             object.__setattr__(self, field.name, value)
 
+        if self.small:
+            given = {name: getattr(self, name) for name in SMALL_SETTINGS}
+            check_small({k: value for k, value in given.items() if value != getattr(GameConfig, k)})
+            vars(self).update(SMALL_SETTINGS)
         if self.action_delay % self.frame_skip:
             below = self.delay_steps * self.frame_skip
             raise checks.FootsiesError(
@@ -62,7 +77,14 @@ class GameConfig:
     @classmethod
     def from_dict(cls, settings: dict[str, Any]) -> Self:
         checks.known_keys(settings, [field.name for field in dataclasses.fields(cls)], "setting")
+        if settings.get("small") is True:
+            check_small(settings)
         return cls(**settings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The game's settings as files hold them. Those of the standard game do not say `small`."""
+        settings = dataclasses.asdict(self.game)
+        return settings if self.small else {k: v for k, v in settings.items() if k != "small"}
 
     @property
     def game(self) -> "GameConfig":
@@ -77,6 +99,16 @@ class GameConfig:
     def num_actions(self) -> int:
         return 9 if self.use_special_charge_action else 6
 
+    @property
+    def wall(self) -> float:
+        """How far each wall is from the middle of the stage."""
+        return small.WALL if self.small else WALL
+
+    @property
+    def full_guard(self) -> int:
+        """The guard points with which a fighter begins."""
+        return small.GUARD if self.small else FULL_GUARD
+
 
 @dataclasses.dataclass(frozen=True)
 class EnvConfig(GameConfig):
@@ -88,6 +120,15 @@ class EnvConfig(GameConfig):
     """Also return the observation from before any reset."""
     padded_obs: bool = False
     """Keep columns for all nine actions, so that observations are always 88 wide."""
+
+
+def check_small(given: Mapping[str, Any]) -> None:
+    """Refuse a setting that contradicts the small game."""
+    for name, fixed in SMALL_SETTINGS.items():
+        if given.get(name) not in (None, fixed):
+            raise checks.FootsiesError(
+                f"The small game has {name}={fixed}, not {given[name]}. Leave that setting out."
+            )
 
 
 _LIMITS = {

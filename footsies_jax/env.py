@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from footsies_jax import checks, compiled
 from footsies_jax._internal.tracing import keep_step_alive, on_mesh_of, varying
-from footsies_jax.config import MAX_NUM_ENVS, EnvConfig, GameConfig
+from footsies_jax.config import MAX_NUM_ENVS, SMALL_SETTINGS, EnvConfig, GameConfig
 from footsies_jax.obs import obs_names
 from footsies_jax.state import State, TimeStep, checked_actions
 
@@ -75,7 +75,10 @@ class Env:
 
     def replace(self, **settings: Any) -> "Env":
         """The same environment with some settings changed."""
-        return make(**{**dataclasses.asdict(self.config), **settings})
+        kept = dataclasses.asdict(self.config)
+        if settings.get("small", self.config.small) != self.config.small:  # each has its own timing
+            kept = {name: value for name, value in kept.items() if name not in SMALL_SETTINGS}
+        return make(**kept | settings)
 
 
 def games_shape(key: Array | None, num_envs: int | None) -> tuple[int, ...]:

@@ -91,8 +91,8 @@ class TimeStep(NamedTuple):
 def initial_state(config: GameConfig, shape: tuple[int, ...] = ()) -> State:
     """The fixed start of every episode."""
     return State(
-        p1=Fighter.standing(-START_X, shape),
-        p2=Fighter.standing(START_X, shape),
+        p1=Fighter.standing(-START_X, shape).set(guard=config.full_guard),
+        p2=Fighter.standing(START_X, shape).set(guard=config.full_guard),
         seats=(Seat.empty(config.delay_steps, shape), Seat.empty(config.delay_steps, shape)),
         t=jnp.zeros(shape, jnp.int32),
     )

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from footsies_jax.config import EnvConfig, GameConfig
+from footsies_jax.game import small
 from footsies_jax.game.frame import Fighters, knocked_out, play_frame
 from footsies_jax.game.hardware import repeat, stored
 from footsies_jax.game.inputs import Input
@@ -25,7 +26,7 @@ def step(config: EnvConfig, state: State, actions: Array) -> tuple[State, TimeSt
 def step_with_frames(
     config: EnvConfig, state: State, actions: Array
 ) -> tuple[State, TimeStep, Fighters]:
-    """`step`, and also both fighters after each frame, along a new leading axis."""
+    """`step`, and also both fighters as each frame left them, along a new leading axis."""
     actions = (
         actions + jnp.zeros_like(state.t, actions.dtype)[..., None]
     )  # sharded as the games are
@@ -71,7 +72,11 @@ def _play(config: GameConfig, state: State, actions: Array) -> tuple[State, Figh
     seat2, held2 = submit(config, state.seats[1], actions[..., 1])
     # Every platform needs this barrier, which hides a freshly reset position; see `add_stride`.
     fighters, held = lax.optimization_barrier((state.fighters, (held1, held2)))
-    (p1, p2), frames = repeat(lambda now: play_frame(now, held), fighters, config.frame_skip)
+    (p1, p2), frames = repeat(
+        lambda now: play_frame(now, held, config.wall), fighters, config.frame_skip
+    )
+    if config.small:
+        p1, p2 = small.simplify(p1), small.simplify(p2)
     return State(p1, p2, (seat1, seat2), state.t + 1), frames
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from footsies_jax import checks
 from footsies_jax._internal import cpu
 from footsies_jax._internal.tracing import varying
-from footsies_jax.agents.policy import Carry, Policy
+from footsies_jax.agents.policy import Carry, Policy, settings_of
 from footsies_jax.agents.scripted import for_delay
 from footsies_jax.agents.seating import swap_seats
 from footsies_jax.agents.validation import check_fits
@@ -31,6 +31,7 @@ from footsies_jax.state import State
 from footsies_jax.step import step_with_frames, with_delays
 from footsies_jax.wrappers import Delays
 
+OTHER_GAME = "A policy made for the"
 MAX_GAMES = 10_000_000
 MAX_SEED = 2**32 - 1
 MAX_RECORDED_STEPS = 100_000_000
@@ -95,6 +96,7 @@ def play(
     """
     games = checks.integer("games", games, 1, MAX_GAMES)
     check_players(env, (a, b))
+    note_other_game(env, (a, b))
     checks.integer("record", record, 0, min(games, MAX_RECORDED_STEPS // env.config.max_t))
     frames = None if delays is None else checked_delays(env, delays, 2)[None]
     if record and delays is not None:
@@ -108,6 +110,12 @@ def check_players(env: Env, players: Sequence[Policy]) -> None:
     check_bare(env, "A match", " To give each policy its own delay, pass `delays`.")
     for player in players:
         check_fits(player, env)
+
+
+def note_other_game(env: Env, players: Iterable[Policy]) -> None:
+    if any(game.small != env.config.small for game in filter(None, map(settings_of, players))):
+        theirs, here = ("standard", "small") if env.config.small else ("small", "standard")
+        checks.note(f"{OTHER_GAME} {theirs} game plays here in the {here} one.")
 
 
 def checked_delays(env: Env, delays: Any, players: int) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from footsies_jax.agents import Policy
 from footsies_jax.checks import FootsiesError
@@ -31,14 +32,19 @@ class Trajectories(NamedTuple):
 def trajectories(env: Env, a: Policy, b: Policy, key: Array, games: int) -> Trajectories:
     """The games that `play` gives for the same key, with every state, action and reward."""
     match = play(env, a, b, key, games, record=games)
-    lengths = np.asarray(match.length)
-    steps = int(lengths.max())
+    return played_back(env, match.actions, match.length)
+
+
+def played_back(env: Env, actions: ArrayLike, lengths: ArrayLike) -> Trajectories:
+    """The games that `actions: int8[games, steps, 2]` make, if they have these lengths."""
+    lengths = np.asarray(lengths)
+    games, steps = len(lengths), int(lengths.max())
     if games * steps > MAX_STEPS:
         raise FootsiesError(
             f"{games:,} games padded to {steps:,} steps are over the limit of {MAX_STEPS:,} steps. "
             "Ask for fewer games at a time, or lower max_t."
         )
-    actions = np.asarray(match.actions)[:, :steps].copy()
+    actions = np.asarray(actions)[:, :steps].copy()
     padded = np.pad(actions.swapaxes(0, 1), ((0, -steps % _CHUNK), (0, 0), (0, 0)))
     env = env.replace(auto_reset=False)  # a game that has ended stays as it is
     state, parts = env.reset(num_envs=games)[0], []

@@ -67,20 +67,20 @@ def push_width(fighter: Fighter) -> Array:
     return by_move(fighter.move, lambda data: data.push_width, jnp.float32)
 
 
-def push(p1: Fighter, p2: Fighter) -> tuple[Shifts, Shifts]:
+def push(p1: Fighter, p2: Fighter, wall: float) -> tuple[Shifts, Shifts]:
     """Share any overlap between the fighters, then bring each back inside the walls."""
     # Here alone the original measures a box from its centre to its centre plus its width.
     p1_end, p2_end = p1.x + push_width(p1), p2.x + push_width(p2)
     touching = (p2_end > p1.x) & (p2.x < p1_end) & (p1.x != p2.x)
     overlap = jnp.where(p1.x < p2.x, p1_end - p2.x, p1.x - p2_end)
     p2_shift = jnp.where(touching, overlap / 2, 0)
-    return _keep_on_stage(p1, -p2_shift), _keep_on_stage(p2, p2_shift)
+    return _keep_on_stage(p1, -p2_shift, wall), _keep_on_stage(p2, p2_shift, wall)
 
 
-def _keep_on_stage(fighter: Fighter, shift: Array) -> Shifts:
+def _keep_on_stage(fighter: Fighter, shift: Array, wall: float) -> Shifts:
     centre, half_width = fighter.x + shift, push_width(fighter) / 2
     left, right = centre - half_width, centre + half_width
-    return Shifts(shift, jnp.where(left < -WALL, -WALL - left, jnp.minimum(WALL - right, 0)))
+    return Shifts(shift, jnp.where(left < -wall, -wall - left, jnp.minimum(wall - right, 0)))
 
 
 def place(kind: BoxKind, fighter: Fighter, sign: int, shifts: Shifts) -> Rect:

@@ -18,12 +18,12 @@ def knocked_out(p1: Fighter, p2: Fighter) -> Array:
     return ~(p1.alive & p2.alive)
 
 
-def play_frame(fighters: Fighters, held: tuple[Input, Input]) -> Fighters:
+def play_frame(fighters: Fighters, held: tuple[Input, Input], wall: float) -> Fighters:
     """Advance both fighters by a sixtieth of a second. A round that has ended stays as it is."""
     p1 = _act(fighters[0], held[0], FACES_RIGHT)
     p2 = _act(fighters[1], held[1], FACES_LEFT)
 
-    p1_shifts, p2_shifts = collisions.push(p1, p2)
+    p1_shifts, p2_shifts = collisions.push(p1, p2, wall)
     p1_contact = collisions.reach(p1, p2, FACES_RIGHT, (p1_shifts, p2_shifts))
     p2_contact = collisions.reach(p2, p1, FACES_LEFT, (p2_shifts, p1_shifts))
     p1_contact, p2_contact = stored((p1_contact, p2_contact))

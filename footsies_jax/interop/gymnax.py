@@ -13,7 +13,6 @@ from footsies_jax import checks
 from footsies_jax._internal import extras
 from footsies_jax.agents import Policy
 from footsies_jax.config import MAX_EPISODE_STEPS
-from footsies_jax.game.collisions import WALL
 from footsies_jax.game.layout import Fighter
 from footsies_jax.interop.common import OBS_BOUND
 from footsies_jax.interop.opponents import Matchup, Opponent
@@ -102,7 +101,8 @@ class Footsies(environment.Environment):
     def state_space(self, params: EnvParams | None = None) -> spaces.Dict:
         """The fields that can be read by name, nested as in the state."""
         parts = {n: spaces.Box(p.low, p.high, (), jnp.int32) for n, p in Fighter.parts().items()}
-        fighter = spaces.Dict({"x": spaces.Box(-WALL, WALL, (), jnp.float32), **parts})
+        wall = self._versus.config.wall
+        fighter = spaces.Dict({"x": spaces.Box(-wall, wall, (), jnp.float32), **parts})
         game = spaces.Dict({"p1": fighter, "p2": fighter})
         versus = spaces.Dict({"seat": spaces.Discrete(2), "game": game})
         steps = (params or self._params).max_steps_in_episode

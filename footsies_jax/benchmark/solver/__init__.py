@@ -1,0 +1,1 @@
+"""The exact best response in the small game."""
