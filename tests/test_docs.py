@@ -139,7 +139,8 @@ def test_the_page_on_your_own_agent(newcomer):
     script = script.replace("@dataclasses.dataclass", f"{module}\n\n@dataclasses.dataclass")
     Path("mine.py").write_text(script.replace("\nPRESETS = ", f"{member}\n\nPRESETS = "))
     Path("rules.py").write_text(rules)
-    assert "class Separate" in "".join(map(run, commands))
+    for command in commands:
+        run(command)
     assert Path("site/index.html").exists()
 
 

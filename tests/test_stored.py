@@ -1,10 +1,9 @@
 """Files that earlier releases wrote still open. Never regenerate them; add a folder per version.
 
-`v1`, `v2` and `v3` hold those versions of each format. Commit 0033933 wrote `release-0033933`: each
+`v1` to `v4` hold those versions of each format. Commit 0033933 wrote `release-0033933`: each
 of its `unfinished` runs is a copy taken halfway, and `finished` has the policy that it reached.
 """
 
-import functools
 import json
 import pkgutil
 import runpy
@@ -15,13 +14,16 @@ from pathlib import Path
 import chex
 import jax
 import numpy as np
+import own_policies
 import pytest
 from helpers import ROOT, TINY_FLAGS, tiny
+from networks import EQUINOX, LARGE, untrained
 from numpy.testing import assert_allclose, assert_array_equal
+from own_policies import POLICIES
 
 import footsies_jax as fj
 from footsies_jax._internal import checkpoint_files
-from footsies_jax.agents.storage import recipes
+from footsies_jax.agents.storage import legacy, saving
 from footsies_jax.baselines import ppo
 from footsies_jax.benchmark.score import leaderboard
 from footsies_jax.benchmark.score.card import card
@@ -212,6 +214,64 @@ def test_a_policy_plays_as_it_did(name):
     assert_allclose(logits, want[path.stem], atol=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("v2/own-code", "v3/own-code", "v3/network/equinox"),
+        *(f"release-0033933/policies/{name}" for name in WITH_CODE),
+    ],
+)
+def test_saving_a_policy_again_frees_it_of_code(name, tmp_path):
+    path = STORED / f"{name}.safetensors"
+    fj.agents.save(fj.agents.load(path, trust_code=True), tmp_path / "again")
+    policy, want = fj.agents.load(tmp_path / "again"), np.load(path.with_name("logits.npz"))
+    _, logits = jax.lax.scan(policy.logits, policy.init(), want["obs"])
+    assert_allclose(logits, want[path.stem], atol=1e-4)
+
+
+def test_a_warm_start_runs_none_of_an_old_files_code():
+    borrowed = fj.training.borrowed_params(
+        str(STORED / "v3/network/equinox.safetensors"), untrained(EQUINOX)
+    )
+    assert borrowed.order[0] == LARGE
+
+
+def test_old_code_that_would_play_differently_is_not_opened(monkeypatch):
+    path = STORED / "v3/environment/package.safetensors"
+    monkeypatch.setenv("ACTION", "1")
+    assert fj.agents.load(path, trust_code=True).logits((), np.zeros(85))[1].argmax() == 1
+    monkeypatch.setenv("ACTION", "2")
+    with pytest.raises(ValueError, match="plays differently from where it was saved"):
+        fj.agents.load(path, trust_code=True)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=() if n == "habits" else pytest.mark.slow) for n in POLICIES]
+)
+def test_a_policy_of_version_4_gives_what_its_code_gave(name):
+    """JAX 0.10.0 wrote these."""
+    own_policies.check(STORED / "v4", name)
+
+
+def test_the_fingerprints_of_stored_policies_never_change():
+    """Scores and unfinished runs hold them."""
+    for source, want in json.loads((STORED / "v4/fingerprints.json").read_text()).items():
+        policy = fj.agents.load(source if source in fj.agents.names() else STORED / source)
+        assert saving.fingerprint(policy) == want, source
+
+
+@pytest.mark.slow
+def test_an_attack_of_the_release_on_a_python_function_resumes(footsies, tmp_path):
+    shutil.copytree(STORED / "v3/attack", tmp_path, dirs_exist_ok=True)
+    command = "exploit", "rules.py:idle", "--games=4", "--out=run", "--resume"
+    footsies(*command)
+    assert (tmp_path / "run/policy.safetensors").exists()
+    (tmp_path / "rules.py").write_text("def idle(obs): return 1")
+    with pytest.raises(SystemExit, match="cannot be resumed"):
+        footsies(*command)
+
+
 def test_a_policy_opens_although_its_settings_have_lost_fields():
     """Its recipe holds a subclass of R-NaD's settings, which then had a `clip_eps`."""
     policy = fj.agents.load(RELEASE / "policies/over-rnad.safetensors", trust_code=True)
@@ -225,7 +285,7 @@ def test_every_public_name_that_the_release_could_store_is_found():
     for public, stored in json.loads((RELEASE / "names.json").read_text()).items():
         module, _, name = stored.partition(":")
         recipe = {"module": module, "name": name} if name else {"part": stored}
-        found = recipes.follow(recipe, {}, functools.partial(recipes.run_code, {}))
+        found = legacy.Reader({}, {}, "it", trust_code=True).make(recipe)
         assert found is pkgutil.resolve_name(public)
 
 
@@ -239,7 +299,7 @@ def test_a_policy_of_version_2_is_saved_again_without_its_unused_settings(tmp_pa
     path = STORED / "v2/initialiser.safetensors"
     policy = fj.agents.load(path, trust_code=True)
     fj.agents.save(fj.agents.tempered(policy, 2), tmp_path / "again")
-    again = fj.agents.load(tmp_path / "again", trust_code=True)
+    again = fj.agents.load(tmp_path / "again")
     chex.assert_trees_all_equal(again.policy.params, policy.params)
     assert b"not-a-key" in path.read_bytes()
     assert b"not-a-key" not in (tmp_path / "again").read_bytes()

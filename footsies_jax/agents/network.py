@@ -1,6 +1,7 @@
 """The paper's network, any other, and the policy that plays by one."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, cast
@@ -13,6 +14,7 @@ from jax import Array
 
 from footsies_jax.agents import layers, pytrees
 from footsies_jax.agents.policy import Carry, Policy, check_one_game
+from footsies_jax.agents.programs.program import Program
 from footsies_jax.agents.pytrees import Params
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
@@ -66,7 +68,8 @@ class Network:
     """A network as plain functions, for weights that are any pytree, such as an Equinox module.
 
     Arrays of floats are trained, and other arrays are carried. A leaf that is no array, such as an
-    activation function, is None in a policy's `params`; `apply` gets the one that `init` gives.
+    activation function, is None in a policy's `params`. `apply` gets the one that the policy's
+    weights came with, or else the one that `init` gives.
 
     Attributes:
         init: `init(key, obs)` returns the weights. It must work under `jit`.
@@ -78,11 +81,31 @@ class Network:
     init: Callable[..., Any]
     apply: Callable[..., Any]
     initial_memory: Callable[[], Carry] | None = None
+    _others: tuple[tuple[str, Any], ...] = ()  # by name, the leaves that are no arrays
 
     def __post_init__(self) -> None:
-        for name, given in vars(self).items():
+        for name in ("init", "apply", "initial_memory"):
+            given = getattr(self, name)
             if not (callable(given) or (given is None and name == "initial_memory")):
                 raise TypeError(f"{name} must be a function, not a {type(given).__name__}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class TracedNetwork:
+    """What a network of the user's own is, once it has been saved and loaded."""
+
+    program: Program
+    initial_memory: Program | None
+
+    def init(self, key: Array, *inputs: Any) -> Params:
+        raise FootsiesError("A saved network has no init. Train with its code, and --init-from.")
+
+    def apply(self, params: Params, *inputs: Any) -> Any:
+        """For one observation, or for a batch of any shape."""
+        run: Callable[..., Any] = functools.partial(self.program, params)
+        for _ in jnp.shape(inputs[-1])[:-1]:
+            run = jax.vmap(run)
+        return run(*inputs)
 
 
 def init(network: nn.Module | Network, key: Array, *inputs: Any) -> Params:
@@ -90,7 +113,10 @@ def init(network: nn.Module | Network, key: Array, *inputs: Any) -> Params:
 
 
 def apply(network: nn.Module | Network, params: Params, *inputs: Any) -> Any:
-    model = pytrees.to_model(params, lambda: network.init(jax.random.key(0), *inputs))
+    if isinstance(network, TracedNetwork):
+        return network.apply(params, *inputs)
+    others = dict(network._others) if isinstance(network, Network) else {}
+    model = pytrees.to_model(params, others, lambda: network.init(jax.random.key(0), *inputs))
     return network.apply(model, *inputs)
 
 
@@ -103,11 +129,15 @@ def forward(network: nn.Module | Network, params: Params, obs: Array, actions: i
         params = {k: v if k == "params" else jax.lax.stop_gradient(v) for k, v in params.items()}
 
     def of_one(obs: Array) -> Outputs:
-        return _on_one(lambda x: (apply(network, params, x), None), obs, actions)[0]
+        return checked(apply_to_one(network, params, obs, actions), actions)
 
     for _ in obs.shape[:-1]:
         of_one = jax.vmap(of_one)
     return of_one(jnp.asarray(obs))
+
+
+def apply_to_one(network: Any, params: Params, obs: Array, actions: int) -> Outputs:
+    return _on_one(lambda x: (apply(network, params, x), None), obs, actions)[0]
 
 
 def _on_one(
@@ -118,13 +148,13 @@ def _on_one(
     for given in (obs, obs[None]):
         try:
             outputs, params = run(given)
-            logits, value, *more = checked(outputs, actions)
+            checked(outputs, actions)
         except Exception as error:
             errors.append(error)
             continue
         if given is not obs:
-            more = jax.tree.map(lambda x: x[0] if jnp.shape(x)[:1] == (1,) else x, more)
-        return (logits, value, *more), params
+            outputs = jax.tree.map(lambda x: x[0] if jnp.shape(x)[:1] == (1,) else x, outputs)
+        return tuple(outputs), params
     raise errors[0]
 
 
@@ -151,6 +181,10 @@ class NetworkPolicy(Policy):
         # JAX also builds policies from placeholders, of which none is an array.
         leaves = jax.tree.leaves(self.params) if isinstance(self.network, Network) else ()
         if any(map(pytrees.is_array, leaves)):
+            named = pytrees.by_name(self.params).items()
+            if others := {name: leaf for name, leaf in named if not pytrees.is_array(leaf)}:
+                kept = tuple((dict(self.network._others) | others).items())
+                object.__setattr__(self, "network", dataclasses.replace(self.network, _others=kept))
             object.__setattr__(self, "params", pytrees.to_params(self.params))
 
     def perceive(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:

@@ -1,8 +1,6 @@
 """Checks that a policy can play, before it is saved, after it is read, and before it is used."""
 
-import contextlib
 import itertools
-import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -13,13 +11,14 @@ from jax import Array
 
 from footsies_jax import checks
 from footsies_jax.agents.mixture import Mixture, check_mixture
-from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params
+from footsies_jax.agents.network import ActorCritic, NetworkPolicy, Params, TracedNetwork
 from footsies_jax.agents.opening import SILENT, Opened, Opening
 from footsies_jax.agents.policy import Policy, settings_of
-from footsies_jax.agents.pytrees import by_name
+from footsies_jax.agents.pytrees import by_name, is_key
 from footsies_jax.agents.recurrent import RecurrentActorCritic
 from footsies_jax.agents.scripted import Fixed
 from footsies_jax.agents.temperature import MAX_TEMPERATURE, Tempered
+from footsies_jax.agents.traced import TracedPolicy
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, env_for
@@ -29,7 +28,7 @@ MAX_HIDDEN_SIZE = 8192
 MAX_HIDDEN_LAYERS = 32
 MAX_PARTS = 2048  # policies within one, however they are nested
 MAX_ARRAYS = 2**16  # a lone number is one too, and costs as much to trace
-_EMBEDDED = "jax_embedded_constants_max_bytes"  # JAX 0.10 has no such limit
+WRAPPERS = Mixture, Tempered, Opened  # policies that hold others
 
 
 def shapes_of(params: Params) -> dict[str, tuple[int, ...]]:
@@ -56,11 +55,6 @@ def parts(policy: Any) -> Iterator[Any]:
         yield from parts(inner)
 
 
-def players(policy: Policy) -> list[Policy]:
-    """What is left of `policy` without mixtures, temperatures and openings around it."""
-    return [part for part in parts(policy) if type(part) not in (Mixture, Tempered, Opened)]
-
-
 def check_parts(policy: Any, what: str) -> None:
     """Refuse weights that are not finite or do not fit, anywhere within `policy`."""
     within = list(itertools.islice(parts(policy), MAX_PARTS + 1))
@@ -81,7 +75,7 @@ def check_parts(policy: Any, what: str) -> None:
                 raise FootsiesError(f"An opening in {what} has a length that is not a number.")
         elif isinstance(part, Fixed) and not np.isfinite(np.max(part.fixed_logits)):
             raise FootsiesError(f"The logits in {what} have no finite maximum.")
-        elif isinstance(part, NetworkPolicy):
+        elif isinstance(part, NetworkPolicy) or (isinstance(part, TracedPolicy) and part.network):
             _check_network(part, what)
 
 
@@ -96,7 +90,7 @@ def _check_leaves(policy: Policy) -> None:
             )
 
 
-def _check_network(policy: NetworkPolicy, what: str) -> None:
+def _check_network(policy: Any, what: str) -> None:
     network = policy.network
     if isinstance(network, ActorCritic | RecurrentActorCritic):
         checks.integer("hidden_size", network.hidden_size, 1, MAX_HIDDEN_SIZE)
@@ -106,7 +100,8 @@ def _check_network(policy: NetworkPolicy, what: str) -> None:
                 f"The network has {network.num_actions} actions, but the policy's settings have "
                 f"{policy.config.num_actions}. Give it the settings that it was trained with."
             )
-    wanted, found = shapes_of(blank_params(policy)), shapes_of(policy.params)
+    found = shapes_of(policy.params)
+    wanted = found if isinstance(network, TracedNetwork) else shapes_of(blank_params(policy))
     if wanted != found:
         is_stack = wanted == {k: v[len(v) - len(wanted.get(k, ())) :] for k, v in found.items()}
         advice = " It is a stack, as from vmap: take one with jax.tree.map(lambda x: x[0], policy)."
@@ -114,7 +109,7 @@ def _check_network(policy: NetworkPolicy, what: str) -> None:
             f"The weights in {what} do not fit the network it describes."
             + (advice if is_stack else " They must be what the network's init returns.")
         )
-    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(policy.params)):
+    if not all(is_key(x) or np.isfinite(x).all() for x in jax.tree.leaves(policy.params)):
         raise FootsiesError(f"The weights in {what} are not finite.")
 
 
@@ -129,25 +124,7 @@ def home_env(policy: Policy) -> Env:
     return env_for(settings_of(policy) or GameConfig())
 
 
-def program(policy: Policy, env: Env | None = None) -> str:
-    """The text of the program that plays its first step, with every constant written out."""
-    with _constants_embedded() if hasattr(jax.config, _EMBEDDED) else contextlib.nullcontext():
-        traced = check_plays(policy, env)
-        # Lowering drops what does not lead to an action, such as a critic.
-        return traced.lower().as_text() + " ".join(re.findall(r" = (\w+)", str(traced.jaxpr)))
-
-
-@contextlib.contextmanager
-def _constants_embedded() -> Iterator[None]:
-    usual = getattr(jax.config, _EMBEDDED)
-    jax.config.update(_EMBEDDED, 2**62)
-    try:
-        yield
-    finally:
-        jax.config.update(_EMBEDDED, usual)
-
-
-def check_plays(policy: Policy, env: Env | None = None) -> jax.stages.Traced:
+def check_plays(policy: Policy, env: Env | None = None) -> None:
     """Trace its first step, and refuse it if it cannot play."""
     env = env or home_env(policy)
     name = type(policy).__name__
@@ -169,14 +146,15 @@ def check_plays(policy: Policy, env: Env | None = None) -> jax.stages.Traced:
 
     seed, obs = jax.ShapeDtypeStruct((), "uint32"), jax.ShapeDtypeStruct((env.obs_size,), "float32")
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x)), policy)
-    return jax.jit(first_step).trace(shapes, seed, obs)
+    jax.jit(first_step).trace(shapes, seed, obs)
 
 
 def _check_result(method: str, before: Any, result: Any, num_actions: int | None) -> None:
     if not (isinstance(result, tuple) and len(result) == 2):
         raise FootsiesError(f"{method} must return a pair that starts with the carry.")
     after, choice = result[0], jnp.asarray(result[1])
-    if jax.tree.map(np.shape, after) != jax.tree.map(np.shape, before):
+    old, new = (jax.tree.flatten(jax.tree.map(np.shape, carry)) for carry in (before, after))
+    if old != new:
         raise FootsiesError(f"{method} must return a carry of the same shapes as init() gives.")
     if num_actions is None and (choice.shape or not jnp.issubdtype(choice.dtype, jnp.integer)):
         raise FootsiesError(f"{method} must return one integer, not {choice.dtype}{choice.shape}.")

@@ -43,7 +43,7 @@ class Score:
     quiet: bool = False
     """Show no progress."""
     trust_code: bool = False
-    """Run the code that came with a policy whose network is not the package's own."""
+    """Run the code that a policy saved by release 0.2.0 or earlier may carry."""
     settings: Overrides = dataclasses.field(default_factory=Overrides)
 
 
@@ -53,11 +53,7 @@ def main(argv: list[str]) -> None:
     console.start_jax()  # before a user's code can compute
     env = _env(flags)
     victim = agents.load(flags.policy, env, trust_code=flags.trust_code)
-    about = {
-        "policy": without_folders(flags.policy),
-        "fingerprint": registry.fingerprint(flags.policy),
-        "training": training_of(flags.policy),
-    }
+    about = {"policy": without_folders(flags.policy), "training": training_of(flags.policy)}
     with outputs.reserved(flags.out, KEPT):
         score = fj.benchmark.score(
             victim,

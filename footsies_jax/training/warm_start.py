@@ -1,15 +1,17 @@
 """`init_from`: a run's first weights, taken from a trained policy."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
 from footsies_jax.agents import (
+    ActorCritic,
     LearnedMemoryPolicy,
     LongMemoryPolicy,
     MemoryPolicy,
     NetworkPolicy,
     Params,
-    Policy,
 )
 from footsies_jax.agents.long_memory import lengthened
 from footsies_jax.agents.pytrees import shaped_like
@@ -38,9 +40,10 @@ def borrowed_params(source: str, learner: NetworkPolicy) -> Params:
     return jax.tree.map(lambda a, b: jnp.array(a, b.dtype), shaped_like(blank, params), blank)
 
 
-def _with_longer_memory(policy: Policy, learner: LongMemoryPolicy) -> Params | None:
+def _with_longer_memory(policy: Any, learner: LongMemoryPolicy) -> Params | None:
     """Weights that play as a policy with a shorter memory does, if `policy` is one."""
-    if not (isinstance(policy, MemoryPolicy) and isinstance(learner, type(policy))):
+    is_shorter = isinstance(policy, MemoryPolicy) and isinstance(learner, type(policy))
+    if not (is_shorter and isinstance(policy.network, ActorCritic)):
         return None
     longer = lengthened(policy, learner.config, type(learner))
     if isinstance(learner, LearnedMemoryPolicy):

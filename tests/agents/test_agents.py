@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
 from footsies_jax import Action
-from footsies_jax.agents.storage import registry
+from footsies_jax.agents.storage import registry, saving
 from footsies_jax.benchmark.paper.protocol import ALGORITHMS
 from footsies_jax.cli.provenance import training_of
 from footsies_jax.evaluation import Outcome, matches, play, summarize
@@ -79,14 +79,15 @@ def test_the_shipped_agents_are_seed_0_of_the_results(name):
 
 def test_the_shipped_grandmaster_is_seed_0_of_its_command():
     run = ROOT / "results/grandmaster/seed-0"
-    assert registry.fingerprint("grandmaster") == registry.fingerprint(run)
+    shipped, trained = (saving.fingerprint(fj.agents.load(x)) for x in ("grandmaster", run))
+    assert shipped and shipped == trained
     assert training_of(str(run))["command"] == "footsies train grandmaster"
 
 
 @pytest.mark.parametrize("name", ["champion", "grandmaster", "grandmaster-v1"])
 def test_the_strong_agents_are_the_files_that_were_scored(name):
     score = json.loads((ROOT / f"results/scores/shipped/{name}-0.json").read_text())
-    assert registry.fingerprint(name) == score["fingerprint"]
+    assert registry.old_fingerprints(name) == [score["fingerprint"]]
     assert fj.agents.load(name).config == fj.GameConfig()
 
 
@@ -111,7 +112,7 @@ def test_a_plain_network_is_saved_in_float32_as_the_packages_own_class(tmp_path)
     fj.agents.save(Renamed(halves, network, config), tmp_path / "policy")
     chex.assert_trees_all_equal(fj.agents.load(tmp_path / "policy"), plain, strict=True)
     with safetensors.safe_open(tmp_path / "policy", "numpy") as file:
-        assert json.loads(file.metadata()["footsies_jax"])["version"] == 3
+        assert json.loads(file.metadata()["footsies_jax"])["version"] == 4
 
 
 def test_a_stack_of_policies_is_not_saved(tmp_path):
@@ -126,8 +127,8 @@ def test_features_of_your_own_are_not_saved_as_if_they_were_ours(tmp_path):
         def perceive(self, carry, obs):
             return carry, 2 * obs
 
-    with pytest.raises(ValueError, match="Doubling, which cannot be found again"):
-        fj.agents.save(network_policy(kind=Doubling), tmp_path / "policy.safetensors")
+    fj.agents.save(network_policy(kind=Doubling), tmp_path / "policy")
+    assert (fj.agents.load(tmp_path / "policy").perceive((), np.ones(85))[1] == 2).all()
 
 
 @pytest.mark.parametrize("kind", [fj.agents.NetworkPolicy, fj.agents.MemoryPolicy])

@@ -5,7 +5,7 @@ import sys
 import jax
 import numpy as np
 import pytest
-from helpers import SLICES, network_policy, python, recording, unpadded
+from helpers import ROOT, SLICES, network_policy, python, recording, unpadded
 from numpy.testing import assert_allclose, assert_array_equal
 
 import footsies_jax as fj
@@ -253,8 +253,8 @@ def test_opponents_from_code(tmp_path, monkeypatch):
     (tmp_path / "walking.py").write_text(MINE)
     fj.agents.save(fj.agents.load("walking.py:Walker"), "walker.safetensors")
     with pytest.raises(ValueError, match="trust_code=True"):
-        gymnasium.make("walker.safetensors")
-    assert closes_in(gymnasium.make("walker.safetensors", trust_code=True))
+        gymnasium.make(ROOT / "tests/stored/v3/own-code.safetensors")
+    assert closes_in(gymnasium.make("walker.safetensors"))
     with pytest.raises(TypeError, match="opponent must be"):
         gymnasium.make(None)
 

@@ -19,6 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import footsies_jax as fj
 from footsies_jax import training
 from footsies_jax.agents import Network, NetworkPolicy
+from footsies_jax.agents.pytrees import by_name
 from footsies_jax.baselines import (
     best_response,
     champion,
@@ -84,19 +85,14 @@ def test_an_optimiser_changes_only_floats(network):
 
 
 @pytest.mark.parametrize("network", [EQUINOX, RECURRENT], ids=["equinox", "recurrent"])
-def test_a_saved_policy_has_the_same_weights_in_the_same_places(network, tmp_path):
+def test_a_saved_policy_has_the_same_weights_under_the_same_names(network, tmp_path):
     fj.agents.save(policy := untrained(network), tmp_path / "policy")
-    with pytest.raises(FootsiesError, match="--trust-code"):
-        fj.agents.load(tmp_path / "policy")
-    again = fj.agents.load(tmp_path / "policy", trust_code=True)
-    before, after = (jax.tree.leaves_with_path(p.params) for p in (policy, again))
-    for (path, array), (same_path, same) in zip(before, after, strict=True):
-        assert path == same_path
-        assert_array_equal(same, array, strict=True)
+    again = fj.agents.load(tmp_path / "policy")
+    chex.assert_trees_all_equal(by_name(again.params), by_name(policy.params), strict=True)
 
 
 def test_a_warm_start_finds_each_array_by_its_name(tmp_path):
-    """Without running the file's code, and through a temperature."""
+    """Through a temperature too."""
     policy = untrained(EQUINOX)
     fj.agents.save(fj.agents.tempered(policy, 0.5), tmp_path / "policy")
     borrowed = training.borrowed_params(str(tmp_path / "policy"), policy)
@@ -153,14 +149,12 @@ class Population(psro.Config):
 
 
 @pytest.mark.slow
-def test_a_mixture_of_networks_made_of_lambdas_is_saved_through_its_settings(tmp_path):
+def test_a_mixture_of_networks_made_of_lambdas_is_saved(tmp_path):
     config = Population(**TINY, responses=1)
     member = training.as_policy(config, untrained(PLAIN).params)
     mixture = fj.agents.mix([member, jax.tree.map(jnp.flip, member)])
     Policies(psro.ALGORITHM, config, RunFolder(tmp_path, [0])).write([mixture], "both", tmp_path)
-    assert_allclose(
-        logits_of(fj.agents.load(tmp_path / "both", trust_code=True)), logits_of(mixture)
-    )
+    assert_allclose(logits_of(fj.agents.load(tmp_path / "both")), logits_of(mixture))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -195,14 +189,14 @@ def test_a_run_learns_an_auxiliary_head_resumes_and_opens_elsewhere(tmp_path, mo
     errors = [row["error"] for row in training.read_metrics(run)]
     assert errors[-1] < errors[0] / 10
 
-    unbroken = fj.agents.load(path, trust_code=True)
-    assert_array_equal(unbroken.params.order, np.arange(8) + LARGE)
+    unbroken = fj.agents.load(path)
+    assert_array_equal(unbroken.params["order"], np.arange(8) + LARGE)
     path.unlink()
     shutil.rmtree(run / "checkpoints/1536")
     training.run(ppo.ALGORITHM, config, options)
     printed = python(
         "import jax, numpy as np, footsies_jax as fj\n"
-        f"policy = fj.agents.load({str(path)!r}, trust_code=True)\n"
+        f"policy = fj.agents.load({str(path)!r})\n"
         f"print(jax.jit(policy.logits)((), np.float32({OBS[0, 0].tolist()}))[1].tolist())"
     )
     assert_allclose(json.loads(printed), logits_of(unbroken)[0], atol=1e-6)

@@ -35,7 +35,7 @@ class Config(ppo.Config):
 def test_an_nnx_module_trains_and_is_saved(tmp_path):
     options = fj.training.RunOptions(out=tmp_path, eval_games=0)
     (path,) = fj.training.run(ppo.ALGORITHM, Config(**TINY), options)
-    policy, obs = fj.agents.load(path, trust_code=True), np.linspace(0, 1, 85, dtype=np.float32)
-    kernel, bias = policy.params.layer.kernel[...], policy.params.layer.bias[...]
+    policy, obs = fj.agents.load(path), np.linspace(0, 1, 85, dtype=np.float32)
+    kernel, bias = (jax.tree.leaves(policy.params["layer"][x])[0] for x in ("kernel", "bias"))
     assert bias.all()  # it began at 0
     assert_allclose(jax.jit(policy.logits)((), obs)[1], (obs @ kernel + bias)[:6], atol=1e-5)

@@ -1,11 +1,8 @@
-"""What a policy did with a few fixed observations, kept in its file and checked on opening.
+"""Tells whether a policy plays as it should, by what it does with a few fixed observations."""
 
-Its code may read the environment, a flag or a file, or go by the order of a set. Any of those can
-differ where it is opened.
-"""
-
+import functools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -14,79 +11,63 @@ import numpy as np
 from jax import Array
 
 from footsies_jax import checks
-from footsies_jax.agents import validation
-from footsies_jax.agents.policy import Carry, Policy
-from footsies_jax.checks import FootsiesError
+from footsies_jax._internal import cpu
+from footsies_jax.agents import network, pytrees
+from footsies_jax.agents.policy import Carry
+from footsies_jax.agents.programs.operations import KEY_IMPL
 
 STEPS = 32
-TOLERANCE = 2e-3  # relative; other hardware sums in another order
+TOLERANCE = 2e-3  # relative; another compilation may sum in another order
 HALF_PRECISION_TOLERANCE = 0.1
-_OBS = "probes/obs"
-
-Arrays = Mapping[str, np.ndarray]
 
 
-def recorder(example: Policy) -> Callable[[Policy], Arrays]:
-    """For policies that differ from `example` in their weights alone. It compiles once."""
-    rng, shape = np.random.default_rng(0), (STEPS, validation.home_env(example).obs_size)
-    # Like the game's, some rows are mostly flags, and the distance comes first.
-    obs = np.where(
-        np.arange(STEPS)[:, None] % 2, rng.uniform(-1, 1, shape), rng.random(shape) < 0.2
-    )
+def observations(width: int) -> np.ndarray:
+    """Like the game's, some rows are mostly flags, and the distance comes first."""
+    rng = np.random.default_rng(0)
+    obs = rng.uniform(-1, 1, (STEPS, width)).astype(np.float32)
+    obs[::2] = obs[::2] > 0.6
     obs[:, 0] = rng.permutation(np.linspace(0.1, 0.7, STEPS))
-    seen, play = obs.astype(np.float32), _player()
-    return lambda policy: {_OBS: seen, **play(policy, seen)}
+    return obs
 
 
-def check(policy: Policy, stored: Arrays, step: jax.stages.Traced, what: str) -> None:
-    """Refuse a policy that does not do what `stored` says. Files before version 3 do not say."""
-    if _OBS not in stored:
-        return
-    is_rounded = re.search(r":(b?f16|f8\w+)\[", str(step.jaxpr))
-    tolerance = HALF_PRECISION_TOLERANCE if is_rounded else TOLERANCE
-    for name, now in _player()(policy, stored[_OBS]).items():
-        if name not in stored or not _are_close(now, stored[name], tolerance):
-            raise FootsiesError(
-                f"Here {what} plays differently from where it was saved. Its code depends on "
-                "something that has changed: an environment variable, a flag, a data file, the "
-                "order of a set, or a library's version. Restore that, or keep the value in a "
-                "field of the policy and save it again."
-            )
+def play(player: Any, obs: np.ndarray, kinds: Iterable[str]) -> tuple[dict[str, Any], float]:
+    """Its "logits", "actions" or "outputs" of its network along `obs`, and their tolerance."""
+
+    def step(kind: str, player: Any, carry: Carry, given: tuple[Array, Array]) -> tuple[Carry, Any]:
+        if kind == "outputs" and getattr(player.network, "initial_memory", None):
+            return player.step(carry, given[1])
+        if kind == "outputs":
+            carry, seen = player.perceive(carry, given[1])
+            actions = player.config.num_actions
+            return carry, network.forward(player.network, player.params, seen, actions)
+        carry, x = (
+            player.act(carry, *given) if kind == "actions" else player.logits(carry, given[1])
+        )
+        return carry, jnp.asarray(x)
+
+    # Compiled anew, since an earlier compilation would hold what its code read back then.
+    @functools.partial(jax.jit, compiler_options=cpu.effort(0))
+    def run(player: Any) -> dict[str, Any]:
+        inputs = jax.random.split(jax.random.key(0, impl=KEY_IMPL), len(obs)), obs
+        steps = {kind: functools.partial(step, kind, player) for kind in kinds}
+        return {kind: jax.lax.scan(f, player.init(), inputs)[1] for kind, f in steps.items()}
+
+    with jax.default_matmul_precision("highest"), checks.users_code():
+        traced = run.trace(player)
+        is_rounded = re.search(r":(b?f16|f8\w+)\[", str(traced.jaxpr))
+        return run(player), HALF_PRECISION_TOLERANCE if is_rounded else TOLERANCE
 
 
-def _are_close(now: np.ndarray, then: np.ndarray, tolerance: float) -> bool:
-    if now.shape != then.shape or then.dtype.kind != "f":
-        return np.array_equal(now, then)
-    scale = min(1, np.abs(then).max(where=np.isfinite(then), initial=1e-3))
-    return np.allclose(now, then, tolerance, tolerance * scale, equal_nan=True)
+def gives(player: Any, obs: np.ndarray, wanted: dict[str, Any]) -> bool:
+    """Whether `play` finds what is `wanted`."""
+    found, tolerance = play(player, obs, wanted)
 
+    def is_close(now: Any, then: Any) -> bool:
+        if now.shape != then.shape or not jnp.issubdtype(then.dtype, jnp.floating):
+            return bool(jnp.array_equal(now, then))
+        now, then = np.asarray(now, np.float32), np.asarray(then, np.float32)
+        scale = min(1, np.abs(then).max(where=np.isfinite(then), initial=1e-3))
+        return np.allclose(now, then, tolerance, tolerance * scale, equal_nan=True)
 
-def _player() -> Callable[[Policy, np.ndarray], Arrays]:
-    """With a compilation of its own: an earlier one would hold what the code read back then."""
-    compiled = jax.jit(lambda policy, obs: _outputs(policy, obs))
-
-    def play(policy: Policy, obs: np.ndarray) -> Arrays:
-        with jax.default_matmul_precision("highest"), checks.users_code():
-            return {name: np.array(x, order="C") for name, x in compiled(policy, obs).items()}
-
-    return play
-
-
-def _outputs(policy: Policy, obs: Array) -> dict[str, Array]:
-    """Each player's own: a temperature would magnify rounding, and a mixture hide a member."""
-    outputs = {}
-    for n, player in enumerate(validation.players(policy)):
-        if type(player).logits is not Policy.logits:
-            outputs[f"probes/{n}/logits"] = _run(player, player.logits, obs).astype(jnp.float32)
-        if type(player).act is not Policy.act:
-            keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), len(obs))
-            outputs[f"probes/{n}/actions"] = _run(player, player.act, keys, obs)
-    return outputs
-
-
-def _run(player: Policy, step: Callable[..., tuple[Carry, Array]], *inputs: Array) -> Array:
-    def advance(carry: Carry, given: tuple[Array, ...]) -> tuple[Carry, Any]:
-        carry, output = step(carry, *given)
-        return carry, jnp.asarray(output)
-
-    return jax.lax.scan(advance, player.init(), inputs)[1]
+    found = pytrees.by_name(found)
+    return all(is_close(found[name], x) for name, x in pytrees.by_name(wanted).items())

@@ -13,12 +13,13 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from footsies_jax import checks
 from footsies_jax._internal import files
 from footsies_jax.agents.host import from_function, is_torch_module
-from footsies_jax.agents.network import NetworkPolicy, Params
+from footsies_jax.agents.network import Params
 from footsies_jax.agents.policy import Policy, settings_of
 from footsies_jax.agents.scripted import Bot, Fixed
 from footsies_jax.agents.storage import policy_files, runs
@@ -60,7 +61,7 @@ def load(source: files.PathLike, env: Env | None = None, *, trust_code: bool = F
             "@greedy" or "@0.5" for a temperature.
         env: Where it will play, if not under the default settings. Scripted opponents fit
             themselves to it, and a trained policy is refused if it needs actions that it lacks.
-        trust_code: Run the code that a file carries, when its network is not the package's own.
+        trust_code: Run the code that a file of release 0.2.0 or earlier may carry.
     """
     named, temperature = _parse(source)
     config = env.config if env else GameConfig()
@@ -70,6 +71,7 @@ def load(source: files.PathLike, env: Env | None = None, *, trust_code: bool = F
         policy = named.policy(config)
     else:
         policy = policy_files.read(_find(named), trust_code)
+        policy = jax.tree.map(lambda x: jnp.asarray(x) if isinstance(x, np.ndarray) else x, policy)
     if env:
         check_fits(policy, env)
     if isinstance(named, _Reference):
@@ -98,8 +100,7 @@ def trained_params(source: files.PathLike) -> Params:
     """The weights of a policy that is one network. Code that a file carries is not run."""
     named, temperature = _parse(source)
     if named in _SCRIPTED or isinstance(named, _Reference) or temperature is not None:
-        policy = load(source)
-        params = policy.params if isinstance(policy, NetworkPolicy) else None
+        params = getattr(load(source), "params", None)
     else:
         params = policy_files.read_params(_find(source))
     if params is None:
@@ -112,20 +113,23 @@ def trained_env(source: files.PathLike) -> Env:
     return env_for(trained_settings(source) or GameConfig())
 
 
-def fingerprint(source: files.PathLike, with_imports: bool = True) -> str:
-    """A script's name, or a checksum of a policy's file, or of its code and its weights."""
+def old_fingerprints(source: files.PathLike, with_code: bool = False) -> list[str]:
+    """What releases up to 0.2.0 recorded for `source`: a script's name, or a file's checksum.
+
+    For code they hashed the source, which misses any data that it reads. Trust that only to resume.
+    """
     named, temperature = _parse(source)
-    suffix = "" if temperature is None else f"@{temperature}"
+    suffix, contents = "" if temperature is None else f"@{temperature}", []
     if named in _SCRIPTED:
-        return f"{named}{suffix}"
-    if isinstance(named, _Reference):
-        weights = jax.tree.leaves(named.policy(GameConfig()))
+        return [f"{named}{suffix}"]
+    if not isinstance(named, _Reference):
+        contents = [_find(named).read_bytes()]
+    elif with_code:
+        weights = (np.asarray(x).tobytes() for x in jax.tree.leaves(named.policy(GameConfig())))
         own, *imported = map(Path.read_bytes, named.source_files())
-        parts = [own, named.name.encode(), *(np.asarray(leaf).tobytes() for leaf in weights)]
-        content = b"".join(parts + (imported if with_imports else []))
-    else:
-        content = _find(named).read_bytes()
-    return hashlib.sha256(content).hexdigest() + suffix
+        alone = b"".join([own, named.name.encode(), *weights])
+        contents = [alone, b"".join([alone, *imported])]
+    return [hashlib.sha256(content).hexdigest() + suffix for content in contents]
 
 
 def _parse(source: files.PathLike) -> tuple["files.PathLike | _Reference", float | None]:

@@ -105,7 +105,7 @@ def _scored_identity(seed: Seed, env: Env) -> Hashable:
             f"{seed.name} is a score in a game with other settings than this comparison's. Give "
             "those settings as flags, or give the policy itself."
         )
-    return score.get("fingerprint", seed.name)
+    return score.get("fingerprint") or seed.name
 
 
 def _differences(configs: Iterable[dict[str, Any]]) -> list[str]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from footsies_jax import benchmark, checks
 from footsies_jax._internal import console, files
 from footsies_jax.agents import Policy
-from footsies_jax.agents.storage import registry
+from footsies_jax.agents.storage import registry, saving
 from footsies_jax.benchmark.score import protocol
 from footsies_jax.benchmark.score.sharing import without_folders
 from footsies_jax.checks import FootsiesError
@@ -59,26 +59,29 @@ class ScoreFolder(NamedTuple):
                 )
         stored, found = self._stored(players), []
         for number, (each, policy) in enumerate(players, 1):
-            # A policy that has no file may depend on anything, so its score is never kept.
+            # Only a policy that has both a name and a fingerprint has its score kept.
             source = None if isinstance(each.source, Policy) else each.source
-            fingerprint = source and registry.fingerprint(source)
-            key = _key(wanted | {"fingerprint": fingerprint})
-            if score := each.score or (fingerprint and stored.get(key)):
+            fingerprint = source and policy and saving.fingerprint(policy)
+            known = (
+                [fingerprint, *registry.old_fingerprints(source)] if source and fingerprint else []
+            )
+            keys = [_key(wanted | {"fingerprint": one}) for one in known]
+            if score := each.score or next(filter(None, map(stored.get, keys)), None):
                 found.append(score)
                 continue
-            if source:
+            if keys:
                 self._check_writable()
             if progress:
                 console.err.print(f"Scoring {each.name}, {number} of {len(players)}")
             assert policy  # or it came with a score
             score = benchmark.score(policy, env, quick=quick, seed=seed, progress=progress)
-            if source:
+            if keys:
                 label = without_folders(each.name)
                 score |= {"policy": label, "fingerprint": fingerprint}
                 score["training"] = self.training_of(each.name)
                 stem = "-".join(re.findall(r"\w+", label, re.ASCII))[-60:]
-                files.write_json(self.path / f"{stem}-{key[:8]}.json", score)
-                stored[key] = score
+                files.write_json(self.path / f"{stem}-{keys[0][:8]}.json", score)
+                stored[keys[0]] = score
             found.append(score)
         return found
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from footsies_jax import agents
 from footsies_jax._internal import files, progress
-from footsies_jax.agents.storage import registry, runs
+from footsies_jax.agents.storage import policy_files, registry, runs, saving
 from footsies_jax.benchmark.paper.protocol import Pairing, Run
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
@@ -27,6 +27,7 @@ class MatchLog:
         self._out, self._path = out, out / "matches.json"
         stored = files.read_document(self._path, "matches", VERSION) if self._path.exists() else {}
         self._matches: dict[str, Summary] = stored.get("matches", {})
+        self._known: dict[Run, list[str]] = {}
 
     def play(self, pairings: Sequence[Pairing]) -> dict[Pairing, Summary]:
         """Each under A's settings, with its name as the seed. A changed policy is played anew."""
@@ -58,7 +59,7 @@ class MatchLog:
         with progress.bar("playing", len(pairs) * games, "games") as show:
             schedule = Schedule(env, players, pairs, jax.vmap(jax.random.key)(seeds), games, show)
             for pairing, match in zip(pairings, schedule, strict=True):
-                policies = [self._fingerprint(pairing.a), self._fingerprint(pairing.b)]
+                policies = [self._fingerprints(side)[0] for side in (pairing.a, pairing.b)]
                 self._matches[pairing.name] = {"policies": policies, **summarize(match)}
                 document = {**files.header("matches", VERSION), "matches": self._matches}
                 files.write_json(self._path, document)
@@ -67,15 +68,21 @@ class MatchLog:
         known = self._matches.get(pairing.name, {})
         recorded = zip((pairing.a, pairing.b), known.get("policies", ("", "")), strict=True)
         return known.get("games") == pairing.games and all(
-            self._is_pruned(side) or self._fingerprint(side) == fingerprint
+            self._is_pruned(side) or fingerprint in self._fingerprints(side)
             for side, fingerprint in recorded
         )
 
-    def _fingerprint(self, side: Run | str) -> str | None:
-        """None for a run that is still to train."""
-        source = self._source(side)
-        is_there = isinstance(source, str) or source.exists()
-        return registry.fingerprint(source)[:16] if is_there else None
+    def _fingerprints(self, side: Run | str) -> list[str]:
+        """Today's, then that of earlier releases. A script goes by its name. JAX is not started."""
+        if isinstance(side, str):
+            return [side]
+        if side not in self._known and (path := side.policy(self._out)).exists():
+            found = (
+                str(saving.fingerprint(policy_files.read(path))),
+                *registry.old_fingerprints(path),
+            )
+            self._known[side] = [fingerprint[:16] for fingerprint in found]
+        return self._known.get(side, [])  # it is still to train
 
     def _is_pruned(self, side: Run | str) -> bool:
         return isinstance(side, Run) and runs.is_pruned(side.folder(self._out))

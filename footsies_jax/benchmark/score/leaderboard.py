@@ -1,6 +1,7 @@
 """A page of stored scores, with one row for each method."""
 
 import collections
+import functools
 import re
 import shlex
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from matplotlib.ticker import PercentFormatter
 
 from footsies_jax import agents, checks
 from footsies_jax._internal import files
-from footsies_jax.agents.storage import registry
+from footsies_jax.agents.storage import registry, saving
 from footsies_jax.benchmark.score.protocol import FORMAT, FULL
 from footsies_jax.benchmark.score.sharing import REPLAY, without_folders
 from footsies_jax.checks import FootsiesError
@@ -103,21 +104,33 @@ def read(sources: Sequence[Path]) -> list[Entry]:
 
 def methods(entries: Sequence[Entry], headline: str = "handicap") -> list[Method]:
     """Those whose protocol has this headline, the best first."""
-    shipped = {registry.fingerprint(name): name for name in agents.names()}
+    shipped = _shipped()
     groups = collections.defaultdict(list)
     for entry in entries:
         if ("handicap" in entry.figures) == (headline == "handicap"):
             run = _SEED_FOLDER.search(entry.name) and _SEED_FOLDER.sub("", entry.name)
             key = shipped.get(entry.fingerprint) or entry.command or run or entry.fingerprint
-            groups[key].append(entry)
+            groups[key].append(
+                entry._replace(fingerprint=key) if entry.fingerprint in shipped else entry
+            )
 
     found = []
     for key, group in groups.items():
         names = {_SEED_FOLDER.sub("", entry.name) for entry in group}
         name = min(names) if len(names) == 1 else re.sub(r"[-_]?\d+$", "", min(names))
-        is_shipped = group[0].fingerprint in shipped
+        is_shipped = group[0].fingerprint in shipped.values()
         found.append(Method(key if is_shipped else name, is_shipped, group))
     return sorted(found, key=lambda each: (round(each.mean(headline), 3), -each.mean("strength")))
+
+
+@functools.cache
+def _shipped() -> dict[str | None, str]:
+    """The names of the package's agents, by each fingerprint that a score may have for them."""
+    return {
+        fingerprint: name
+        for name in agents.names()
+        for fingerprint in (saving.fingerprint(agents.load(name)), *registry.old_fingerprints(name))
+    }
 
 
 def page(entries: Sequence[Entry], picture: str | None = None) -> str:
@@ -211,7 +224,7 @@ def _entry(score: dict[str, Any]) -> Entry:
         words = map(without_folders, shlex.split(training["command"] or ""))
         command = _SEED_FLAG.sub("", shlex.join(words))
     name = str(score["policy"])
-    return Entry(without_folders(name), str(score.get("fingerprint", name)), command, figures)
+    return Entry(without_folders(name), str(score.get("fingerprint") or name), command, figures)
 
 
 def _code(text: str) -> str:

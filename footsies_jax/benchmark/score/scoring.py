@@ -1,7 +1,6 @@
 """The score of a policy: how far attackers can exploit it, how strong it is, and how it plays."""
 
 import dataclasses
-import hashlib
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -16,9 +15,11 @@ from footsies_jax._internal.progress import bar
 from footsies_jax.agents import Policy, validation
 from footsies_jax.agents.mixture import without_unused_members
 from footsies_jax.agents.policy import settings_of
+from footsies_jax.agents.storage import saving
 from footsies_jax.benchmark.score import ladder, protocol, standings
 from footsies_jax.benchmark.score.card import card
 from footsies_jax.benchmark.score.sharing import without_folders
+from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, env_for
 from footsies_jax.evaluation.matches import MAX_SEED
@@ -74,7 +75,9 @@ def score(
     env = env_for(env.config) if env else protocol.standard_env(settings_of(victim))
     validation.check_fits(victim, env)
     validation.check_parts(victim, "this policy")
-    validation.program(victim, env)
+    validation.check_plays(victim, env)
+    fingerprint = saving.fingerprint(victim)
+    path = _checkpoint(checkpoint, fingerprint)
     victim = without_unused_members(victim)
     name = type(policy).__name__ if isinstance(policy, Policy) else without_folders(str(policy))
 
@@ -83,12 +86,13 @@ def score(
     # By default a GPU multiplies in TF32, which would be another victim and another ladder.
     with jax.default_matmul_precision("highest"), progress_bar as report:
         hardware = cpu.hardware()
-        path = None if checkpoint is None else files.as_path(checkpoint)
-        results, *attackers = _measure(env, jax.device_put(victim), plan, seed, path, report)
+        victim = jax.device_put(victim)
+        results, *attackers = _measure(env, victim, fingerprint, plan, seed, path, report)
     result = Score(
         files.header("score", protocol.FORMAT),
         protocol=plan.name,
         policy=name,
+        fingerprint=fingerprint,
         comparable=env.config.game == GameConfig(),
         **results,
         seed=seed,
@@ -102,9 +106,20 @@ def score(
     return result
 
 
+def _checkpoint(path: files.PathLike | None, fingerprint: str | None) -> Path | None:
+    if path is None or fingerprint:
+        return None if path is None else files.as_path(path)
+    reason = "There is no telling whether a policy that cannot be saved has changed"
+    if files.as_path(path).exists():
+        raise FootsiesError(f"{reason}, so it cannot go on from {path}. Choose another --out.")
+    checks.note(f"{reason}, so this score cannot be resumed.")
+    return None
+
+
 def _measure(
     env: Env,
     victim: Policy,
+    fingerprint: str | None,
     plan: protocol.Plan,
     seed: int,
     checkpoint: Path | None,
@@ -114,7 +129,7 @@ def _measure(
     from footsies_jax.benchmark.score.tournament import Tournament
 
     task = {
-        "policy": _checksum(victim),
+        "policy": fingerprint,
         "protocol": plan.name,
         "seed": seed,
         "game": dataclasses.asdict(env.config.game),
@@ -122,7 +137,7 @@ def _measure(
     attack_key, ladder_key = jax.random.split(jax.random.key(seed))
     tournament = Tournament(env, victim, plan, attack_key, report)
     found = tournament.train(
-        standings.load(checkpoint, task) if checkpoint and checkpoint.exists() else None,
+        standings.load(checkpoint, task, victim) if checkpoint and checkpoint.exists() else None,
         keep=lambda now: standings.save(checkpoint, now, task) if checkpoint else None,
     )
     attacker, final = tournament.exploitability(found)
@@ -156,10 +171,3 @@ def _measure(
         "style": ladder.style(matches),
     }
     return results, attacker.policy, slipping_attacker.policy
-
-
-def _checksum(policy: Policy) -> str:
-    """Of its weights and temperatures, which no upgrade changes."""
-    parts = [(type(p).__name__, getattr(p, "temperature", 1)) for p in validation.parts(policy)]
-    arrays = (np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(policy))
-    return hashlib.sha256(b"".join([repr(parts).encode(), *arrays])).hexdigest()

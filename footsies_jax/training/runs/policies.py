@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from footsies_jax.agents import Policy
-from footsies_jax.agents.storage import saving
+from footsies_jax.agents.storage import policy_files, saving
 from footsies_jax.agents.validation import blank_params
 from footsies_jax.training.algorithm import Algorithm, TrainState, learners_policy
 from footsies_jax.training.runs import devices
@@ -26,8 +26,9 @@ class Policies:
         shapes = _shapes(algorithm, config)
         # One structure for the whole run: a module with a lambda in it never equals another.
         self._structure = jax.tree.structure(shapes)
-        example = jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), shapes)
-        self._save = saving.saver(example, remake=functools.partial(as_policy, config))
+        rng = np.random.default_rng(0)
+        example = jax.tree.map(lambda x: (rng.random(x.shape) / 10).astype(x.dtype), shapes)
+        saving.checked_contents(jax.tree.map(np.asarray, example))  # the run changes only weights
 
     def of(self, states: TrainState) -> list[Policy]:
         """Each seed's, from a state that leads with the axis of seeds."""
@@ -39,7 +40,8 @@ class Policies:
     def write(self, policies: Sequence[Policy], name: str, root: Path) -> None:
         """In a layout under `root` like that of the run's folder."""
         for policy, path in zip(policies, self._folder.seed_paths, strict=True):
-            self._save(policy, root / path.relative_to(self._folder.path) / name)
+            file = root / path.relative_to(self._folder.path) / name
+            policy_files.write(saving.contents(policy), file)
 
 
 def _shapes(algorithm: Algorithm, config: RunSettings) -> Policy:

@@ -84,8 +84,7 @@ def check_preset(preset: str, stored: Document) -> None:
 
 
 def check_same(path: Path, stored: Document, wanted: Document) -> None:
-    # A run that began before a victim's imports were recorded cannot be held to them.
-    old = {"victim_with_imports": wanted.get("victim_with_imports")} | _flat(stored)
+    old = _flat(stored)
     changes = [
         f"{name.rpartition('.')[2]} was {old.get(name)} and is now {value}"
         for name, value in _values(wanted).items()

@@ -1,28 +1,23 @@
-"""Walks a jaxpr: folds what is constant, inlines calls, and writes branches and loops."""
+"""Writes a jaxpr as JavaScript: folds what is constant, and writes branches and loops."""
 
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax.extend import core
 
+from footsies_jax.agents.programs.jaxprs import scan_layout, walk
+from footsies_jax.agents.pytrees import is_key
 from footsies_jax.view.javascript import arrays, elementwise, indexing, randomness, windows
 from footsies_jax.view.javascript.writer import UntranslatableError, Value, Variable, Writer
 
-_IDENTITIES = {"optimization_barrier", "stop_gradient", "copy", "name", "random_clone"}
-_IDENTITIES |= {"sharding_constraint", "device_put"}  # the page is one device
+_IDENTITIES = {"optimization_barrier", "stop_gradient", "random_clone"}
 _RESHAPES = {"reshape", "squeeze", "broadcast_in_dim"}
 _MOVES = {
     *_RESHAPES,
     *("transpose", "rev", "slice", "pad", "tile", "concatenate", "split", "stack", "unstack"),
     "iota",  # it has no operands, so it is always folded
-}
-_CALLS = {  # and the parameter that holds what they call
-    **dict.fromkeys(["jit", "pjit", "remat2"], "jaxpr"),
-    **dict.fromkeys(["closed_call", "custom_jvp_call", "custom_vjp_call"], "call_jaxpr"),
-    "custom_vmap_call": "call",
 }
 _TOTALS = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
 # Each takes the writer, the shape and type of the result, the operands and the parameters.
@@ -51,34 +46,16 @@ _RULES: dict[str, Callable[..., list[Value]]] = {
 
 def write(writer: Writer, closed: Any, operands: Sequence[Value]) -> list[Value]:
     """Write the lines that compute a jaxpr's results, and return those."""
-    jaxpr = getattr(closed, "jaxpr", closed)
-    values: dict[core.Var, Any] = dict(zip(jaxpr.invars, operands, strict=True))
-    values.update(zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True))
 
-    def read(atom: Any) -> Value:
-        value = atom.val if isinstance(atom, core.Literal) else values[atom]
+    def read(value: Any, aval: Any) -> Value:
         if isinstance(value, Variable):
             return value
-        _check_type(atom.aval, "a constant")
-        if _is_key(atom.aval):
+        _check_type(aval, "a constant")
+        if is_key(aval):
             return randomness.constant(writer, value)
-        return np.asarray(value).astype(atom.aval.dtype, copy=False)
+        return np.asarray(value).astype(aval.dtype, copy=False)
 
-    for equation in _needed(jaxpr):
-        results = _equation(writer, equation, [read(atom) for atom in equation.invars])
-        values.update(zip(equation.outvars, results, strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
-
-
-def _needed(jaxpr: core.Jaxpr) -> list[core.JaxprEqn]:
-    """The equations that the results depend on."""
-    wanted = {atom for atom in jaxpr.outvars if isinstance(atom, core.Var)}
-    kept = []
-    for equation in reversed(jaxpr.eqns):
-        if not wanted.isdisjoint(equation.outvars):
-            wanted.update(atom for atom in equation.invars if isinstance(atom, core.Var))
-            kept.append(equation)
-    return kept[::-1]
+    return walk(closed, operands, read, functools.partial(_equation, writer))
 
 
 def _equation(writer: Writer, equation: core.JaxprEqn, operands: list[Value]) -> Sequence[Value]:
@@ -86,16 +63,9 @@ def _equation(writer: Writer, equation: core.JaxprEqn, operands: list[Value]) ->
     name, results = primitive.name, [var.aval for var in equation.outvars]
     if name in _IDENTITIES:
         return operands
-    if name in _CALLS:
-        return write(writer, params[_CALLS[name]], operands)
     if name in _CONTROL:
-        return _CONTROL[name](writer, results, operands, **params)
-    if name == "platform_index":  # the page runs what a CPU would
-        fits = [names is None or "cpu" in names for names in params["platforms"]]
-        return [np.asarray(fits.index(True), np.int32)]
-    if name == "call_hi_primitive":  # one that JAX defines in terms of the others
-        expand = functools.partial(vars(primitive)["to_lojax"], **params)
-        return write(writer, jax.make_jaxpr(expand)(*(x.aval for x in equation.invars)), operands)
+        layout = scan_layout(equation) if name == "scan" else {}
+        return _CONTROL[name](writer, results, operands, **params, **layout)
     if name not in _RULES and name not in _MOVES:
         raise UntranslatableError(f"the operation {name}")
     _check_type(results[0], f"the operation {name}")
@@ -111,13 +81,9 @@ def _compute(
     if name in _RESHAPES and operands[0].size == results[0].size and not params.get("dimensions"):
         return writer.rearrange(operands, lambda x: x.reshape(results[0].shape))
     is_constant = not any(isinstance(operand, Variable) for operand in operands)
-    if name in _MOVES or (is_constant and not _is_key(results[0])):
+    if name in _MOVES or (is_constant and not is_key(results[0])):
         return writer.rearrange(operands, evaluate)
     return _RULES[name](writer, results[0], *operands, **params)
-
-
-def _is_key(aval: Any) -> bool:
-    return jax.dtypes.issubdtype(aval.dtype, jax.dtypes.prng_key)
 
 
 def _check_type(aval: Any, what: str) -> None:
@@ -156,10 +122,8 @@ def _while(
 def _scan(
     writer: Writer, results: Any, operands: list[Value], *, jaxpr: Any, **params: Any
 ) -> Sequence[Value]:
-    # Operands are fixed, carried, then scanned; results are carried, then stacked.
-    whole = sum(x.ndim == row.ndim for x, row in zip(operands, jaxpr.in_avals, strict=True))
-    carried = sum(y.ndim == row.ndim for y, row in zip(results, jaxpr.out_avals, strict=True))
-    fixed, length = whole - carried, params["length"]
+    fixed, carried, length = params["fixed"], params["carried"], params["length"]
+    whole = fixed + carried
     carry = [writer.let(value, writer.code(value)) for value in operands[fixed:whole]]
     stacks = [writer.let(result, "[]") for result in results[carried:]]
     turn = writer.variable(np.int32(0)).name

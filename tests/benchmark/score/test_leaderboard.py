@@ -5,7 +5,8 @@ import shlex
 import pytest
 from helpers import ROOT
 
-from footsies_jax.agents.storage import registry
+from footsies_jax import agents
+from footsies_jax.agents.storage import saving
 from footsies_jax.benchmark.score import leaderboard
 
 SCORE = json.loads((ROOT / "tests/stored/score-v2.json").read_text())
@@ -29,7 +30,7 @@ def test_a_method_has_one_row_and_the_lowest_handicap_comes_first(footsies, tmp_
         training = {"command": f"train x{' --seed 1' * seed}", "timesteps": 1, "cpu_seconds": 1}
         about = dict(policy=f"x-{seed}", fingerprint=str(seed), training=training)
         store(tmp_path / f"s/x{seed}.json", handicap=handicap, **about)
-    bot = registry.fingerprint("bot")
+    bot = saving.fingerprint(agents.load("bot"))
     store(tmp_path / "s/b/score.json", policy="copy", fingerprint=bot, handicap=0.35)
     (tmp_path / "s/b/loss.json").write_text("{}")
     page = footsies("leaderboard", "s").out

@@ -1,1 +1,1 @@
-"""The user's Python: running it from a folder or a policy file, and cutting out what to store."""
+"""The user's Python: which files are theirs, and how to run them."""

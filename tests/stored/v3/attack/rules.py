@@ -1,0 +1,2 @@
+def idle(obs):
+    return 0
