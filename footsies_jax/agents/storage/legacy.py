@@ -34,7 +34,7 @@ from footsies_jax.state import Action
 
 _VERSION_1_KINDS = {"mlp": NetworkPolicy, "mlp with memory": MemoryPolicy}
 _PARTS = {
-    **{"env config": EnvConfig, "action": Action, "fighter": Fighter, "seat": Seat},
+    **{"action": Action, "fighter": Fighter, "seat": Seat},
     **{"memory": Memory, "long memory": LongMemory, "belief": Belief},
     **{"footsies_jax.config:EnvConfig": EnvConfig, "footsies_jax.state:Action": Action},
     "frozen dict": flax.core.FrozenDict,

@@ -22,10 +22,11 @@ from footsies_jax.agents.recurrent import RecurrentActorCritic, RecurrentPolicy
 from footsies_jax.agents.scripted import Bot, Fixed
 from footsies_jax.agents.temperature import Tempered
 from footsies_jax.agents.traced import TracedActor, TracedPolicy
-from footsies_jax.config import GameConfig
+from footsies_jax.config import EnvConfig, GameConfig
 
 PARTS: dict[str, Any] = {
     "game": GameConfig,
+    "env config": EnvConfig,
     "mlp": ActorCritic,
     "gru": RecurrentActorCritic,
     "network policy": NetworkPolicy,
@@ -67,7 +68,7 @@ def write(policy: Any, with_defaults: bool = True) -> tuple[Recipe, Arrays]:
         return field.init and not is_flaxs and (with_defaults or not is_default)
 
     def describe(value: Any, path: str) -> Recipe:
-        match value.game if isinstance(value, GameConfig) else value:
+        match value:
             case np.generic():
                 return value.item()
             case None | int() | float() | str():
@@ -83,14 +84,9 @@ def write(policy: Any, with_defaults: bool = True) -> tuple[Recipe, Arrays]:
                 return {kind: list(each(dict(enumerate(value)), path).values())}
             case dict():
                 return {"dict": each(value, path)}
-            case part:
-                fields = {field: getattr(part, field.name) for field in dataclasses.fields(part)}
-                kwargs = {field.name: x for field, x in fields.items() if is_stored(field, x)}
-                return {
-                    "call": {"part": NAMES[type(part)]},
-                    "args": [],
-                    "kwargs": each(kwargs, path),
-                }
+        fields = {field: getattr(value, field.name) for field in dataclasses.fields(value)}
+        kwargs = {field.name: x for field, x in fields.items() if is_stored(field, x)}
+        return {"call": {"part": NAMES[type(value)]}, "args": [], "kwargs": each(kwargs, path)}
 
     return describe(policy, "policy"), arrays
 

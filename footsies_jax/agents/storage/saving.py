@@ -38,9 +38,9 @@ def fingerprint(policy: Policy) -> str | None:
 
 
 def contents(policy: Policy) -> policy_files.Contents:
-    validation.check_parts(policy, "the policy to save")
     try:
         with usual_modes():
+            validation.check_parts(policy, "the policy to save")
             recipe, arrays = recipes.write(_as_data(policy))
     except UnstorableError as error:
         cause = "calls back to Python" if "callback" in str(error) else f"uses {error}"
@@ -89,9 +89,9 @@ def _in_32_bits(policy: Policy) -> Policy:
 
 def _as_data(policy: Any) -> Policy:
     """The same player, made of nothing but `recipes.PARTS`."""
-    if (kind := _our_class(policy)) and type(policy.network) is ActorCritic:
+    if (kind := _our_class(policy)) and type(policy.network) is ActorCritic:  # always in float32
         params = jax.tree.map(lambda x: np.asarray(x, np.float32), policy.params)
-        policy = kind(params, policy.network.clone(bfloat16=False), policy.config)
+        policy = kind(params, policy.network.clone(bfloat16=False), policy.config.game)
     return _part(_in_32_bits(policy))
 
 
@@ -115,5 +115,5 @@ def _our_class(policy: Any) -> type[NetworkPolicy] | None:
         return None
     ours = next(kind for kind in type(policy).__mro__ if kind in recipes.NAMES)
     added = {name for kind in set(type(policy).__mro__) - set(ours.__mro__) for name in vars(kind)}
-    overridden = {name for name in added - {"replace"} if hasattr(ours, name) and name[0] != "_"}
-    return None if overridden else ours
+    added -= {"replace", "_flax_dataclass"}  # which Flax gives every subclass
+    return None if any(hasattr(ours, name) and name[:2] != "__" for name in added) else ours

@@ -77,7 +77,13 @@ def score(
     validation.check_parts(victim, "this policy")
     validation.check_plays(victim, env)
     fingerprint = saving.fingerprint(victim)
-    path = _checkpoint(checkpoint, fingerprint)
+    path = None if checkpoint is None else files.as_path(checkpoint)
+    if path and not fingerprint:
+        reason = "There is no telling whether a policy that cannot be saved has changed"
+        if path.exists():
+            raise FootsiesError(f"{reason}, so it cannot go on from {path}. Choose another --out.")
+        checks.note(f"{reason}, so this score cannot be resumed.")
+        path = None
     victim = without_unused_members(victim)
     name = type(policy).__name__ if isinstance(policy, Policy) else without_folders(str(policy))
 
@@ -104,16 +110,6 @@ def score(
     )
     result.attacker, result.slipping_attacker = attackers
     return result
-
-
-def _checkpoint(path: files.PathLike | None, fingerprint: str | None) -> Path | None:
-    if path is None or fingerprint:
-        return None if path is None else files.as_path(path)
-    reason = "There is no telling whether a policy that cannot be saved has changed"
-    if files.as_path(path).exists():
-        raise FootsiesError(f"{reason}, so it cannot go on from {path}. Choose another --out.")
-    checks.note(f"{reason}, so this score cannot be resumed.")
-    return None
 
 
 def _measure(
