@@ -118,7 +118,7 @@ class Replay:
     def _repr_html_(self) -> str:
         from footsies_jax.view import to_html  # only a notebook calls this
 
-        return framed(to_html(self), height=640)
+        return framed(to_html(self), height=860)
 
 
 def framed(page: str, height: int) -> str:

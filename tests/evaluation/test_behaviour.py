@@ -14,7 +14,7 @@ from pytest import approx
 import footsies_jax as fj
 from footsies_jax import Move
 from footsies_jax.evaluation.behaviour.figures import figures
-from footsies_jax.evaluation.behaviour.findings import findings, percent
+from footsies_jax.evaluation.behaviour.findings import findings
 from footsies_jax.evaluation.behaviour.timeline import Timeline
 from footsies_jax.evaluation.reactions import reach
 from footsies_jax.replays.replay import Player
@@ -27,6 +27,8 @@ COMBO = "A.A"
 CHARGE = "}" * 15  # a B_ATTACK, and then 39 frames of walking, to 2.57 away
 KICK_AND_RETURN = "A" + "." * 8 + ">>>"
 BLOCKED_SPECIAL = ">" * 11 + COMBO  # the defender is free in step 27, and the attacker in step 29
+BREAKS_GUARD = ">" * 34 + KICK_AND_RETURN * 3  # with the next kick
+KICKS = "kick, then flying special"
 
 
 def scripted(p1, p2, env=ENV):
@@ -38,6 +40,10 @@ def figures_of(*replays, seat=0):
     return figures(Timeline.joined([Timeline.of_replay(replay, seat) for replay in replays]))
 
 
+def sentences(found):
+    return [finding.sentence for finding in findings(found)]
+
+
 def tally(skill):
     return skill["taken"], skill["chances"]
 
@@ -46,36 +52,30 @@ def tally(skill):
 @pytest.mark.parametrize(
     ("wins", "loses", "situation", "moves", "caught_in"),
     [
-        (">" * 10 + COMBO, "", "confirm", "N_ATTACK > N_SPECIAL", "STAND"),
-        (">" * 12 + "}.A", "", "confirm", "B_ATTACK > N_SPECIAL", "STAND"),
-        (">" * 10 + COMBO, "." * 11 + ">", "confirm", "N_ATTACK > N_SPECIAL", "FORWARD"),
-        (CHARGE, "", "raw special", "N_SPECIAL", "STAND"),
-        ("}" * 19 + ">", "", "raw special", "B_SPECIAL", "STAND"),
+        (">" * 10 + COMBO, "", "standing still", KICKS, "standing"),
+        (">" * 12 + "}.A", "", "standing still", "punch, then flying special", "standing"),
+        (">" * 10 + COMBO, "." * 10 + ">", "walking forward", KICKS, "walking forward"),
+        (CHARGE, "", "standing still", "flying special", "standing"),
+        ("}" * 19 + ">", "", "standing still", "uppercut special", "standing"),
         # A hit that was not followed up is no part of the ending.
-        (">" * 10 + "A" * 20, "", "raw special", "N_SPECIAL", "STAND"),
+        (">" * 10 + "A" * 20, "", "standing still", "flying special", "standing"),
+        (">" * 9 + "..." + COMBO, "." * 9 + "A", "missed attack", KICKS, "kick"),
+        # The loser's kick begins on the very frame of the hit, and so is never seen.
+        (">" * 10 + COMBO, "." * 11 + "A", "standing still", KICKS, "standing"),
+        (">" * 11 + COMBO, "." * 11 + "<A", "dropped block", KICKS, "blocking"),
+        (">" * 11 + COMBO, "." * 11 + "<", "dropped block", KICKS, "blocking"),
+        (">" * 11 + COMBO, "." * 10 + "<>", "dropped block", KICKS, "walking back"),
+        (">" * 11 + COMBO, "." * 9 + "<", "standing still", KICKS, "standing"),
+        (CHARGE, "A" * 17, "interrupted attack", "flying special", "flying special"),
+        ("." * 11 + "<" * 17 + COMBO, BLOCKED_SPECIAL, "blocked attack", KICKS, "flying special"),
+        (BREAKS_GUARD + COMBO, "<" * 100, "broken guard", "flying special", "broken guard"),
+        # The kick lands just after the guard has recovered.
         (
-            ">" * 9 + "..." + COMBO,
-            "." * 9 + "A",
-            "whiff punish",
-            "N_ATTACK > N_SPECIAL",
-            "N_ATTACK",
-        ),
-        # The loser's kick begins on the very frame of the hit.
-        (">" * 10 + COMBO, "." * 11 + "A", "counter-hit", "N_ATTACK > N_SPECIAL", "N_ATTACK"),
-        (CHARGE, "A" * 17, "counter-hit", "N_SPECIAL", "N_SPECIAL"),
-        (
-            "." * 11 + "<" * 17 + COMBO,
-            BLOCKED_SPECIAL,
-            "block punish",
-            "N_ATTACK > N_SPECIAL",
-            "N_SPECIAL",
-        ),
-        (
-            ">" * 34 + KICK_AND_RETURN * 3 + COMBO,
-            "<" * 100,
-            "guard break",
-            "N_SPECIAL",
-            "GUARD_BREAK",
+            BREAKS_GUARD + "A" + "." * 12 + ">>>" + COMBO,
+            "<" * 76,
+            "broken guard",
+            KICKS,
+            "broken guard",
         ),
     ],
 )
@@ -85,7 +85,7 @@ def test_how_a_round_ends(winner, wins, loses, situation, moves, caught_in):
         (kind,) = figures_of(replay, seat=seat)["endings"]
         assert (kind["result"], kind["situation"], kind["share"]) == (result, situation, 1)
         assert (kind["moves"], kind["caught_in"]) == ({moves: 1}, {caught_in: 1})
-        assert kind["cornered"] == (situation == "guard break")
+        assert kind["cornered"] == (situation == "broken guard")
 
 
 def test_shares_distances_and_the_typical_round():
@@ -93,14 +93,14 @@ def test_shares_distances_and_the_typical_round():
     found = figures_of(*confirms, scripted("", ""), scripted("A" * 15, CHARGE))
     kinds = {kind["situation"]: kind for kind in found["endings"]}
     assert {name: kind["share"] for name, kind in kinds.items()} == {
-        "confirm": 0.6,
+        "standing still": 0.6,
         "timeout": 0.2,
         "double knockout": 0.2,
     }
     assert found["results"] == {"win": 3, "tie": 2, "loss": 0}
-    assert kinds["confirm"]["distance"] == approx(4 - 11 * STEP, abs=0.005)
+    assert kinds["standing still"]["distance"] == approx(4 - 11 * STEP, abs=0.005)
     # The delay, the walk, the frame on which the kick begins, and its startup.
-    assert (kinds["confirm"]["typical_round"], kinds["confirm"]["typical_frame"]) == (2, 8 + 44 + 5)
+    assert kinds["standing still"]["example"] == {"round": 2, "frame": 8 + 44 + 5, "seat": 0}
 
 
 def test_confirms_are_told_from_drops_and_from_cancels_on_block():
@@ -111,6 +111,7 @@ def test_confirms_are_told_from_drops_and_from_cancels_on_block():
     found = figures_of(*hits, *blocked, trade, scripted(COMBO, ""))
     assert tally(found["skills"]["confirm"]) == (2, 4)
     assert found["skills"]["confirm"]["rounds_missed_and_not_won"] == 2
+    assert found["skills"]["confirm"]["example"] == {"round": 1, "frame": 8 + 40 + 5, "seat": 0}
     assert found["habits"]["cancels_on_block"] == 0.25
     assert found["habits"]["charged_specials_per_round"] == 0
 
@@ -230,26 +231,27 @@ def test_an_opening_is_as_predictable_as_two_rounds_are_alike():
 def test_findings_are_ranked_by_the_rounds_that_they_cost():
     punished = scripted(BLOCKED_SPECIAL, "." * 11 + "<" * 17 + COMBO)
     dropped, raw = scripted(">" * 10 + "A", ""), scripted("", CHARGE)
-    assert findings(figures_of(*[punished] * 6, dropped, *[raw] * 3)) == [
-        "It loses 60% of rounds to punishes on block, most often after its N_SPECIAL is blocked.",
-        "It loses 30% of rounds to raw specials, most often N_SPECIAL while it stands still.",
-        "Time runs out in 10% of rounds, typically with the fighters 2.9 apart.",  # 0.4 of recoil
+    assert sentences(figures_of(*[punished] * 6, dropped, *[raw] * 3)) == [
+        "It loses 6 of 10 rounds to a hit after it has an attack blocked, "
+        "most often the flying special.",
+        "It loses 3 of 10 rounds to a hit while it stands still.",
+        "Time runs out in 1 of 10 rounds, typically at a distance of 2.9.",  # 0.4 of recoil
     ]
-    assert findings(figures_of(raw, seat=1))[:2] == [
-        "Nothing costs it a round here.",
-        "It wins most by raw special, in 100% of rounds.",
+    assert sentences(figures_of(raw, seat=1)) == [
+        "It wins 1 of 1 rounds with a hit while its opponent stands still."
     ]
-    assert list(map(percent, (0, 0.004, 0.996))) == ["0%", "under 1%", "over 99%"]
 
 
 def test_a_weak_seat_is_named_only_with_enough_rounds_in_each():
     replay = scripted(CHARGE, "")
 
-    def sentences(*seats):
-        return findings(figures(Timeline.joined([Timeline.of_replay(replay, n) for n in seats])))
+    def found(*seats):
+        return figures(Timeline.joined([Timeline.of_replay(replay, n) for n in seats]))
 
-    assert sentences(*[0, 1] * 10)[1] == "It wins 0% of rounds as P2, against 100% as P1."
-    assert "as P2" not in " ".join(sentences(*[0] * 19, 1))
+    _, sentence, example = findings(found(*[0, 1] * 10))[1]
+    assert sentence == "Its side matters: it wins 0 of 10 on the right, but 10 of 10 on the left."
+    assert example["seat"] == 1
+    assert "side" not in " ".join(sentences(found(*[0] * 19, 1)))
 
 
 def test_trajectories_are_whole_games():

@@ -10,10 +10,12 @@ import pytest
 from browser import expect, run_frames, visit
 
 import footsies_jax as fj
-from footsies_jax import Action
+from footsies_jax import Action, Move
+from footsies_jax.evaluation.behaviour.timeline import ATTACKS
 from footsies_jax.replays.replay import Player
 from footsies_jax.view import Replay
 from footsies_jax.view.explaining import explanation
+from footsies_jax.view.watching.viewer import clip, shared_data
 
 ENV = fj.make(max_t=100)
 ODD_NAME = '</script><img src=x onerror="fail()">{{ data }}\x1b'
@@ -50,9 +52,9 @@ def explained(games=250, **flaw):
 @pytest.mark.parametrize(
     ("flaw", "named", "within"),
     [
-        ("drops_confirms", "confirms 0% of its hits", 3),
-        ("kicks_too_early", "whiff punishes, most often after its N_ATTACK misses", 1),
-        ("sleeps_as_p2", "wins 0% of rounds as P2", 3),
+        ("drops_confirms", "follows up 0 of its", 3),
+        ("kicks_too_early", "after it misses with an attack, most often the kick", 1),
+        ("sleeps_as_p2", "wins 0 of 125 on the right", 3),
     ],
 )
 def test_the_findings_name_a_planted_weakness(flaw, named, within):
@@ -60,15 +62,42 @@ def test_the_findings_name_a_planted_weakness(flaw, named, within):
     assert named not in " ".join(explained()["findings"][:within])
 
 
+def shown_before(replay, seat, frame):
+    """What the replay page says of one fighter, on the eight frames before this one."""
+    names = list(shared_data()["moveNames"].values())
+    return [names[move] for move in clip(replay, frame - 8, frame)["players"][seat]["move"]]
+
+
 @pytest.mark.slow
-def test_each_typical_replay_ends_as_its_row_says():
-    report = explained(games=301, kicks_too_early=True)
+@pytest.mark.parametrize("players", [("ppo", "bot"), ("grandmaster", "champion"), ("random",) * 2])
+def test_each_typical_replay_shows_what_its_caption_says(players):
+    report = fj.view.explain(ENV, *map(fj.agents.load, players), jax.random.key(0), 301)
     assert report["rounds"] == sum(kind["rounds"] for kind in report["endings"]) == 301
     assert report.typical_loss is report.replays[0]
     for kind, replay in zip(report["endings"], report.replays, strict=True):
-        (again,) = fj.view.explain_replays(replay, player="policy")["endings"]
-        for key in ("result", "situation", "typical_frame"):
-            assert again[key] == kind[key]
+        seat, frame = kind["example"]["seat"], kind["example"]["frame"]
+        assert replay.players[seat].name == "policy"
+        if kind["result"] == "tie":
+            continue
+        seat = seat if kind["result"] == "loss" else 1 - seat
+        fighters = replay.frames.state.fighters
+        loser, winner = fighters[seat], fighters[1 - seat]
+        assert not loser.alive[-1] and loser.move[frame] in (Move.DAMAGE, Move.DEAD)
+
+        shown, named = shown_before(replay, seat, frame), next(iter(kind["caught_in"]))
+        began = np.flatnonzero(np.isin(loser.move[:frame], ATTACKS) & (loser.frame[:frame] == 0))
+        since = slice(began[-1] if len(began) else frame, frame)  # the loser's last attack
+        touched = (winner.stun[since] > winner.stun[since.start - 1 : frame - 1]).any()
+        seen = {
+            "standing still": set(shown) == {"standing"},
+            "dropped block": {"blocking", "walking back"} & set(shown),
+            "broken guard": "broken guard" in shown or loser.break_queued[frame - 1],
+            "missed attack": named in shown and not touched and since.stop - since.start >= 6,
+            "blocked attack": named in shown and touched and Move.DAMAGE not in winner.move[since],
+            "interrupted attack": shown[-1] == named and not touched,
+            "earlier hit": "staggered" in shown or Move.DAMAGE in winner.move[since],
+        }
+        assert seen.get(kind["situation"], kind["situation"] in shown), (kind, shown)
 
 
 @pytest.mark.slow
@@ -134,7 +163,7 @@ def test_bad_input_is_refused(footsies, study, args, message):
 def test_a_scores_folder_stands_for_its_attacker(footsies, tmp_path):
     fj.agents.save(fj.agents.load("noop"), tmp_path / "score/attacker.safetensors")
     printed = footsies("explain", "noop", "score", "--games", 12, "--max-t", 100).out
-    assert "against score/attacker.safetensors" in printed and "runs out in 100%" in printed
+    assert "against score/attacker.safetensors" in printed and "runs out in 12 of 12" in printed
     assert explanation.MARK in (tmp_path / "explain.html").read_bytes()
 
 
@@ -147,14 +176,32 @@ def test_the_page_plays_each_ending_and_keeps_names_as_text(footsies, study, pag
     page.set_viewport_size({"width": 360, "height": 700})
     visit(page, (study.parent / "explain.html").as_uri())
     expect(page.locator("h1")).to_have_text(f"people against {ODD_NAME}")
-    expect(page.locator("#findings li")).to_have_count(3)
-    for ending, result in (("Confirm", "Player 2 (right) wins"), ("Timeout", "Time is up")):
-        page.click(f"#endings button:has-text('{ending}')")
-        expect(page.locator("#counter")).to_contain_text("0 / " if ending == "Confirm" else "/ 400")
+    expect(page.locator("#findings li")).to_have_count(2)
+    for button, moment, result in (
+        (page.get_by_role("button", name="Standing still"), "deciding hit", "(right) wins"),
+        (page.locator("#findings li", has_text="Time").locator("button"), "time", "Time is up"),
+    ):
+        button.click()
+        expect(page.locator("#moment")).to_contain_text(moment)
+        for part in ("#caption", ".stage", ".bar", "#pointer"):
+            expect(page.locator(part)).to_be_in_viewport(ratio=1)
+        first = int(page.inner_text("#counter").split()[0])
+        page.keyboard.press("ArrowRight")
+        expect(page.locator("#counter")).to_contain_text(f"{first + 1} /")
+        page.keyboard.press("Space")
         run_frames(page, 130)
         expect(page.locator("#result")).to_contain_text(result)
+
+    page.get_by_role("button", name="Standing still").click()
+    page.get_by_role("button", name="deciding hit").click()
+    expect(page.locator(".move")).to_have_text(["staggered", "kick"])
+    expect(page.locator(".explained h2")).to_have_text("Player 2")
+    assert page.locator("#pointer").bounding_box()["x"] > 180
+    assert page.locator(".bars.attack i").count() == 1  # its one kick, though choices are few
     assert page.evaluate("document.documentElement.scrollWidth") == 360
-    assert not re.search("NaN|undefined|null", page.inner_text("main"))
+    assert not re.search(
+        "NaN|undefined|null|[A-Z]_[A-Z]| > |[Ww]hiff|[Cc]ancel", page.inner_text("main")
+    )
     assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [page.url]
 
     with pytest.warns(fj.checks.Note, match="not finished"):

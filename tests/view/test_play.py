@@ -14,6 +14,7 @@ from browser import download, expect, give_up, run_frames, visit
 from helpers import finish, start
 
 import footsies_jax as fj
+from footsies_jax.evaluation.behaviour.names import PLAIN_NAMES
 from footsies_jax.replays.demonstrations import read_rounds
 
 pytestmark = pytest.mark.xdist_group("play")
@@ -170,9 +171,11 @@ def test_the_replay_page(page, env, tmp_path):
     page.click("#forward")
     expect(page.locator("#counter")).to_have_text(f"{last - 9} / {last}")
     move = fj.Move(replay.frames.state.p1.move[last - 9])
-    expect(page.locator(".move").first).to_contain_text(move.name)
+    expect(page.locator(".move").first).to_have_text(PLAIN_NAMES[move])
     expect(page.locator("h2").first).to_have_text("<i>bot</i>")
     expect(page.locator(".odds").last).to_contain_text("17%")
+    expect(page.locator(".seats .hint").last).to_contain_text("8 frames later")
+    expect(page.locator(".key")).to_contain_text("Only a special knocks out")
     expect(page.locator("#result")).to_be_empty()
 
     # Chromium draws the track itself, and would show the colour that Firefox needs as a second one.

@@ -109,7 +109,7 @@ def test_a_name_stays_text_in_the_page_and_the_notebook(env):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("actions", "result"),
-    [((0, 5), "b (right) wins"), ((5, 5), "Double K.O."), ((0, 0), "Time is up")],
+    [((0, 5), "b (right) wins"), ((5, 5), "Double knockout"), ((0, 0), "Time is up")],
 )
 def test_a_page_says_how_the_round_ended(actions, result):
     charge_and_release = np.repeat([actions, (0, 0)], 18, axis=0)

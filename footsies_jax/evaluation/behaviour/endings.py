@@ -1,9 +1,16 @@
-"""How each round ended. A knockout is named after its deciding hit, which began the combo."""
+"""How each round ended.
+
+A knockout is named after what its replay shows of the loser just before the deciding hit: the
+special, or the kick or punch that it followed. A move begun on the frame of the hit is never
+drawn, and so never counts.
+"""
 
 from typing import NamedTuple
 
+import numpy as np
+
+from footsies_jax.evaluation.behaviour.names import PLAIN_NAMES
 from footsies_jax.evaluation.behaviour.timeline import (
-    ATTACKS,
     RECOVERS_AT,
     Side,
     Timeline,
@@ -11,10 +18,20 @@ from footsies_jax.evaluation.behaviour.timeline import (
     rows_of,
 )
 from footsies_jax.game.collisions import WALL
-from footsies_jax.game.layout import FULL_CHARGE
-from footsies_jax.game.moves import Move
+from footsies_jax.game.moves import MOVES, Move
 
 CORNER = WALL - 1.7  # beyond this, a fighter has less than a unit left to retreat
+GLANCE = 8  # frames before the hit, which pass too quickly for a viewer to tell from it
+
+_SITUATIONS = {
+    Move.STAND: "standing still",
+    Move.FORWARD: "walking forward",
+    Move.DASH_FORWARD: "forward dash",
+    Move.DASH_BACKWARD: "back dash",
+    Move.DAMAGE: "earlier hit",
+    Move.GUARD_BREAK: "broken guard",
+    **{move: "dropped block" for move, data in MOVES.items() if data.blocks},
+}
 
 
 class Ending(NamedTuple):
@@ -24,8 +41,9 @@ class Ending(NamedTuple):
     situation: str
     row: int  # of the deciding hit, or the last of a tie
     moves: str = ""  # the winner's, from the deciding hit to the knockout
-    caught_in: str = ""  # the loser's move, at that hit
-    cornered: bool = False  # the loser, likewise
+    caught_in: str = ""  # the loser's move that names the situation
+    shown: int = 0  # for how many frames of the glance
+    cornered: bool = False  # the loser, at the hit
 
 
 def endings(timeline: Timeline) -> list[Ending]:
@@ -41,31 +59,27 @@ def endings(timeline: Timeline) -> list[Ending]:
 
 def _knockout(result: str, winner: Side, loser: Side, last: int) -> Ending:
     row = last
-    if rows_of(loser, row - 1).move == Move.DAMAGE and not could_act(rows_of(loser, row)):
-        while rows_of(loser, row - 1).move == Move.DAMAGE:
+    if loser.move[row - 1] == Move.DAMAGE and not could_act(rows_of(loser, row)):
+        while loser.move[row - 1] == Move.DAMAGE:
             row -= 1
     # The frame of a hit shows only its effect, on the winner too if they traded blows.
-    before, struck = rows_of(loser, row - 1), rows_of(loser, row)
-    moves = dict.fromkeys(Move(rows_of(winner, at - 1).move).name for at in (row, last))
-    caught_in, exposure = _exposure(before, struck)
-    situation = exposure or ("confirm" if row < last else "raw special")
-    cornered = bool(struck.x < -CORNER if result == "loss" else struck.x > CORNER)
-    return Ending(result, situation, row, " > ".join(moves), caught_in.name, cornered)
+    moves = ", then ".join(PLAIN_NAMES[winner.move[at - 1]] for at in sorted({row, last}))
+    glance = rows_of(loser, slice(row - GLANCE, row))
+    seen = np.where(glance.break_queued, Move.GUARD_BREAK, glance.move)
+    # The latest move that is more than walking or standing tells most, and standing least.
+    interest = np.minimum(seen, Move.BACKWARD)
+    latest = np.flatnonzero(interest == interest.max())[-1]
+    move, shown = Move(seen[latest]), int((seen == seen[latest]).sum())
+    situation = _SITUATIONS.get(move) or _fate(winner, loser, row - GLANCE + latest)
+    cornered = bool(loser.x[row] < -CORNER if result == "loss" else loser.x[row] > CORNER)
+    return Ending(result, situation, row, moves, PLAIN_NAMES[move], shown, cornered)
 
 
-def _exposure(before: Side, struck: Side) -> tuple[Move, str | None]:
-    """The move that a hit interrupted, and the situation if that was an attack or a guard break."""
-    if could_act(struck):  # a move begun on this very frame shows only in the controls
-        if before.charge == 0 and struck.charge > 0:
-            return Move.N_ATTACK if struck.tap_age else Move.B_ATTACK, "counter-hit"
-        if before.charge >= FULL_CHARGE - 1 and struck.charge == 0:
-            return Move.N_SPECIAL, "counter-hit"  # nothing hits the start of B_SPECIAL
-        return Move.STAND if struck.tap_age else Move.FORWARD, None  # back would have blocked
-    move = Move(before.move)
-    if move == Move.GUARD_BREAK or before.break_queued:
-        return Move.GUARD_BREAK, "guard break"
-    if move not in ATTACKS:
-        return move, None
-    if before.connected:
-        return move, "block punish"
-    return move, "whiff punish" if before.frame + 1 >= RECOVERS_AT[move] else "counter-hit"
+def _fate(winner: Side, loser: Side, row: int) -> str:
+    """What had become of the loser's attack by this row."""
+    if not loser.connected[row]:
+        has_missed = loser.frame[row] + 1 >= RECOVERS_AT[loser.move[row]]
+        return "missed attack" if has_missed else "interrupted attack"
+    while loser.connected[row - 1]:
+        row -= 1
+    return "earlier hit" if winner.move[row] == Move.DAMAGE else "blocked attack"

@@ -30,19 +30,27 @@ def figures(timeline: Timeline) -> Figures:
     reactions = whiffs.frames[whiffs.taken]
 
     def skill(chances: Chances) -> Figures:
-        missed = np.unique(timeline.round_of(chances.row[~chances.taken]))
+        missed = chances.row[~chances.taken]
+        costly = missed[results[timeline.round_of(missed)] != "win"]
         return {
             "chances": len(chances.taken),
             "taken": int(chances.taken.sum()),
             "share": _mean(chances.taken),
-            "rounds_missed_and_not_won": int((results[missed] != "win").sum()),
+            "rounds_missed_and_not_won": len(np.unique(timeline.round_of(costly))),
+            "example": _example(timeline, costly[0]) if len(costly) else None,
         }
+
+    def not_won(seat: int) -> Figures | None:
+        theirs = [e for e, at in zip(ended, timeline.seats, strict=True) if at == seat]
+        kinds = _kinds_of_ending(timeline, [e for e in theirs if e.result != "win"])
+        return max(kinds, key=lambda kind: kind["rounds"])["example"] if kinds else None
 
     return {
         "rounds": len(ended),
         "results": {result: int((results == result).sum()) for result in RESULTS},
         "rounds_as": {f"P{n + 1}": int((timeline.seats == n).sum()) for n in (0, 1)},
         "win_rate_as": {f"P{n + 1}": _mean(results[timeline.seats == n] == "win") for n in (0, 1)},
+        "not_won_as": {f"P{n + 1}": not_won(n) for n in (0, 1)},
         "mean_frames": _mean(timeline.lengths - 1),
         "endings": _kinds_of_ending(timeline, ended),
         "spacing": _spacing(timeline, ended),
@@ -63,31 +71,38 @@ def figures(timeline: Timeline) -> Figures:
 def _kinds_of_ending(timeline: Timeline, ended: Sequence[Ending]) -> list[Figures]:
     """Losses, ties and then wins, each with its commonest situation first."""
     groups, kinds = collections.defaultdict(list), []
-    for n, ending in enumerate(ended):
-        groups[ending.result, ending.situation].append(n)
-    for (result, situation), rounds in groups.items():
-        group = [ended[n] for n in rounds]
+    for ending in ended:
+        groups[ending.result, ending.situation].append(ending)
+    for (result, situation), group in groups.items():
         moves = _shares(ending.moves for ending in group if ending.moves)
         caught_in = _shares(ending.caught_in for ending in group if ending.caught_in)
         distances = timeline.distance[[ending.row for ending in group]]
         distance = float(np.median(distances))
-        rarity = [-caught_in.get(e.caught_in, 0) - moves.get(e.moves, 0) for e in group]
-        typical = rounds[np.lexsort((abs(distances - distance), rarity))[0]]
+        # Of the commonest moves, it is the plainest to see, and then the nearest to that distance.
+        ranks = [
+            (-caught_in.get(e.caught_in, 0), -moves.get(e.moves, 0), -e.shown, gap, e.row)
+            for e, gap in zip(group, abs(distances - distance), strict=True)
+        ]
         kinds.append(
             {
                 "result": result,
                 "situation": situation,
-                "rounds": len(rounds),
-                "share": len(rounds) / len(ended),
+                "rounds": len(group),
+                "share": len(group) / len(ended),
                 "moves": moves,
                 "caught_in": caught_in,
                 "distance": round(distance, 2),
                 "cornered": _mean([ending.cornered for ending in group]),
-                "typical_round": typical,
-                "typical_frame": int(ended[typical].row - timeline.firsts[typical]),
+                "example": _example(timeline, min(ranks)[-1]),
             }
         )
     return sorted(kinds, key=lambda kind: (RESULTS.index(kind["result"]), -kind["rounds"]))
+
+
+def _example(timeline: Timeline, row: Any) -> Figures:
+    """Where to look in the rounds, and at whom."""
+    n = timeline.round_of(row)
+    return {"round": int(n), "frame": int(row - timeline.firsts[n]), "seat": int(timeline.seats[n])}
 
 
 def _spacing(timeline: Timeline, ended: Sequence[Ending]) -> Figures:

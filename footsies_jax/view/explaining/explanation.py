@@ -15,7 +15,7 @@ from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
 from footsies_jax.evaluation import recording
 from footsies_jax.evaluation.behaviour.figures import figures
-from footsies_jax.evaluation.behaviour.findings import findings, percent
+from footsies_jax.evaluation.behaviour.findings import describe, findings
 from footsies_jax.evaluation.behaviour.timeline import Timeline, rows_of
 from footsies_jax.evaluation.trajectories import trajectories
 from footsies_jax.replays.demonstrations import choose_seats, has_people
@@ -23,20 +23,25 @@ from footsies_jax.replays.frames import MAX_FRAMES, is_over
 from footsies_jax.replays.replay import Replay, framed
 from footsies_jax.replays.sources import Source, gather
 from footsies_jax.view import pages
-from footsies_jax.view.watching.viewer import clip
+from footsies_jax.view.watching.viewer import clip, shared_data
 
 GAMES = 2000
 MAX_GAMES = 100_000
 ENOUGH_FRAMES = 4_000_000  # 18 hours of play, which 2,000 games reach only by stalling
 MARK = b"<title>Footsies explanation</title>"
 _BATCH = 250  # games in memory at once, each padded to the longest
-_LEAD_IN = 120  # frames shown before the deciding hit
+_AROUND = 120  # frames shown before an example's moment, and at most after it
 
 
 class Explanation(dict[str, Any]):
     """What `footsies explain --json` prints. In a notebook it shows as the page."""
 
-    replays: list[Replay]  # a typical round for each of its "endings"
+    _rounds: dict[int, Replay]  # those that an "example" names
+
+    @property
+    def replays(self) -> list[Replay]:
+        """A typical round for each of its "endings"."""
+        return [self._rounds[kind["example"]["round"]] for kind in self["endings"]]
 
     @property
     def typical_loss(self) -> Replay | None:
@@ -45,16 +50,20 @@ class Explanation(dict[str, Any]):
 
     def to_html(self) -> str:
         """The page, which needs no other file."""
-        starts = [max(0, kind["typical_frame"] - _LEAD_IN) for kind in self["endings"]]
-        clips = list(map(clip, self.replays, starts))
-        data = {"report": self, "clips": clips, "art": pages.art(width=1080)}
+        clips = {}
+        for example in _examples(self):
+            replay, frame = self._rounds[example["round"]], example["frame"]
+            start, stop = max(0, frame - _AROUND), min(frame + _AROUND, len(replay.frames.frame))
+            clips["{round} {frame}".format(**example)] = clip(replay, start, stop)
+        captions = [describe(kind, self["rounds"]) for kind in self["endings"]]
+        data = {"report": self, "captions": captions, "clips": clips, **shared_data()}
         return pages.build("explaining/web/explain.html", data)
 
     def __str__(self) -> str:
-        wins, losses = (percent(self["results"][key] / self["rounds"]) for key in ("win", "loss"))
+        results = "wins {win:,}, ties {tie:,}, loses {loss:,}".format(**self["results"])
         title = "{player} against {opponent}, {rounds:,} rounds".format(**self)
         title = "".join(filter(str.isprintable, title))  # a replay's names are anyone's text
-        return "\n  ".join([f"{title}: wins {wins}, loses {losses}", *self["findings"]])
+        return "\n  ".join([f"{title}: {results}", *self["findings"]])
 
     def _repr_html_(self) -> str:
         return framed(self.to_html(), height=900)
@@ -139,7 +148,13 @@ def _explanation(
     timeline: Timeline, names: Sequence[str], replay: Callable[[int], Replay]
 ) -> Explanation:
     found, settings = figures(timeline), dataclasses.asdict(timeline.config.game)
-    report = Explanation(player=names[0], opponent=names[1], findings=findings(found), **found)
-    report["settings"] = settings
-    report.replays = [replay(kind["typical_round"]) for kind in found["endings"]]
+    _, sentences, examples = map(list, zip(*findings(found), strict=True))
+    report = Explanation(player=names[0], opponent=names[1], findings=sentences)
+    report.update(examples=examples, **found, settings=settings)
+    report._rounds = {n: replay(n) for n in {example["round"] for example in _examples(report)}}
     return report
+
+
+def _examples(report: Explanation) -> list[dict[str, int]]:
+    """Those of the findings, and those of the endings."""
+    return report["examples"] + [kind["example"] for kind in report["endings"]]

@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from footsies_jax.evaluation.behaviour.names import PLAIN_NAMES
 from footsies_jax.game.moves import Move
 from footsies_jax.replays.dataset import padded
 from footsies_jax.replays.replay import Replay
-from footsies_jax.state import Action
 from footsies_jax.view import pages
 from footsies_jax.view.drawing import shapes
 from footsies_jax.view.javascript import deflated
@@ -22,8 +22,13 @@ _shapes = jax.jit(jax.vmap(lambda fighters: (shapes.capsules(fighters), shapes.b
 
 def to_html(replay: Replay, *, boxes: bool = False, start: int = 0, stop: int | None = None) -> str:
     """A page that plays the frames from `start` to before `stop`, and needs no other file."""
-    data = {"clip": clip(replay, start, stop), "showBoxes": boxes, "art": pages.art(width=1080)}
+    data = {"clip": clip(replay, start, stop), "showBoxes": boxes, **shared_data()}
     return pages.build("watching/web/replay.html", data)
+
+
+def shared_data() -> dict[str, Any]:
+    """What web/viewer.js needs besides its clips."""
+    return {"art": pages.art(width=1080), "moveNames": {m.name: PLAIN_NAMES[m] for m in Move}}
 
 
 def clip(replay: Replay, start: int = 0, stop: int | None = None) -> dict[str, Any]:
@@ -45,7 +50,8 @@ def clip(replay: Replay, start: int = 0, stop: int | None = None) -> dict[str, A
             else player.probabilities[steps].astype(float).round(3).tolist(),
             "direction": held.direction.tolist(),
             "button": held.button.astype(int).tolist(),
-            **{name: getattr(fighter, name).tolist() for name in ("move", "frame", "charge")},
+            "x": fighter.x.astype(float).round(2).tolist(),
+            **{name: getattr(fighter, name).tolist() for name in ("move", "charge")},
         }
         for player, fighter, held in zip(replay.players, fighters, shown.held, strict=True)
     ]
@@ -54,8 +60,7 @@ def clip(replay: Replay, start: int = 0, stop: int | None = None) -> dict[str, A
         "count": len(frames),
         "firstStep": steps.start,
         "frameSkip": skip,
-        "moveNames": [move.name for move in Move],
-        "actionNames": [action.name for action in Action][: replay.config.num_actions],
+        "actionDelay": replay.config.action_delay,
         "players": players,
         "result": _result(replay) if frames.stop == len(replay.frames.frame) else "",
         "fixedPoint": _FIXED_POINT,
@@ -71,7 +76,7 @@ def _result(replay: Replay) -> str:
     standing = [seat for seat, fighter in enumerate(state.fighters) if fighter.alive[-1]]
     match standing:
         case []:
-            return "Double K.O. Nobody wins."
+            return "Double knockout. Nobody wins."
         case [seat]:
             return f"{replay.players[seat].name} ({('left', 'right')[seat]}) wins."
     is_timeout = state.t[-1] >= replay.config.max_t

@@ -4,23 +4,15 @@ import { $, $$, append, data } from "../../web/dom.js";
 
 const { report } = data;
 const { spacing, skills, habits, settings } = report;
-const FEW = 20; // choices at one distance, below which their shares are noise
+const FEW = 20; // choices, below which their shares are noise
 const RESULTS = { loss: "Loses", tie: "Ties", win: "Wins" };
-const MOVEMENT = { STAND: "Stand", FORWARD: "Walk in", BACKWARD: "Back, block", DASH_FORWARD: "Dash in", DASH_BACKWARD: "Dash back" };
-const SITUATIONS = {
-  "whiff punish": "An attack missed, and was hit as it recovered.",
-  "block punish": "An attack was blocked, and was hit as it recovered.",
-  "counter-hit": "An attack was hit as it came out.",
-  "guard break": "A block with no guard points left the loser open.",
-  confirm: "A normal caught the loser off guard, and the special followed.",
-  "raw special": "A special caught the loser off guard, with no hit before it.",
-  "double knockout": "Both specials landed on one frame.",
-  timeout: "Nobody was knocked out in time.",
-};
+const MOMENTS = { timeout: "time is up", "double knockout": "both hits" };
 
 const text = (parent, tag, textContent, className = "") => append(parent, tag, { textContent, className });
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 const count = (n) => n.toLocaleString("en");
+const capital = (words) => words[0].toUpperCase() + words.slice(1);
+const clipOf = ({ round, frame }) => data.clips[`${round} ${frame}`];
 const commonest = (shares) => Object.entries(shares)[0];
 const percent = (share) =>
   share === null ? "–" : share > 0 && share < 0.01 ? "<1%" : share > 0.99 && share < 1 ? ">99%" : `${Math.round(100 * share)}%`;
@@ -29,34 +21,65 @@ function addSummary() {
   $("h1").append(report.player, text($("h1"), "span", " against "), report.opponent);
   $("#about").textContent = [
     `${count(report.rounds)} rounds of ${(report.mean_frames / 60).toFixed(1)} s on average`,
-    ...Object.entries(report.win_rate_as).flatMap(([seat, rate]) => (rate === null ? [] : `wins ${percent(rate)} as ${seat}`)),
-    `action delay of ${settings.action_delay} frames`,
+    ...Object.entries({ P1: "left", P2: "right" })
+      .map(([seat, side]) => [report.win_rate_as[seat], report.rounds_as[seat], side])
+      .flatMap(([rate, rounds, side]) => (rounds ? `wins ${count(Math.round(rate * rounds))} of ${count(rounds)} on the ${side}` : [])),
+    `an agent's choice takes effect after ${settings.action_delay} frames`,
   ].join(" · ");
   for (const [result, rounds] of Object.entries(report.results).reverse()) {
     if (!rounds) continue;
     text($("#results"), "div", "", result).style.flex = rounds;
-    text($("#shares"), "b", `${RESULTS[result]} ${percent(rounds / report.rounds)}`, result);
+    // Only one share is given, as rounded ones would not add up.
+    const share = result === "win" ? ` (${percent(rounds / report.rounds)})` : "";
+    text($("#shares"), "b", `${RESULTS[result]} ${count(rounds)}${share}`, result);
   }
-  for (const sentence of report.findings) text($("#findings"), "li", sentence);
+  report.findings.forEach((sentence, i) => {
+    const button = text(text($("#findings"), "li", `${sentence} `), "button", "Watch one");
+    button.onclick = () => watch(sentence, report.examples[i]).then(goToViewer);
+  });
 }
 
 function addEnding(kind, index) {
-  if (kind.result !== report.endings[index - 1]?.result) text($("#endings"), "h3", RESULTS[kind.result], kind.result);
-  const button = text($("#endings"), "button", kind.situation[0].toUpperCase() + kind.situation.slice(1), kind.result);
+  if (kind.result !== report.endings[index - 1]?.result) {
+    text($("#endings"), "h3", { loss: "Rounds it loses", tie: "Ties", win: "Rounds its opponent loses" }[kind.result], kind.result);
+  }
+  const button = text($("#endings"), "button", capital(kind.situation), kind.result);
   button.style.setProperty("--share", `${(100 * kind.share) / Math.max(...report.endings.map(({ share }) => share))}%`);
-  text(button, "b", percent(kind.share));
-  if (kind.result !== "tie") text(button, "small", `${commonest(kind.moves)[0]} at distance ${kind.distance.toFixed(1)}`);
-  button.onclick = () => watch(index).then(() => $(".stage").scrollIntoView({ block: "nearest", behavior: "smooth" }));
+  text(button, "b", count(kind.rounds));
+  button.onclick = () => watch(data.captions[index], kind.example).then(goToViewer);
 }
 
-function watch(index) {
-  const { result, situation, rounds, moves, caught_in } = report.endings[index];
-  const listed = (shares) => Object.entries(shares).slice(0, 2).map(([name, share]) => `${name} (${percent(share)})`).join(" or ");
-  $$("#endings button").forEach((button, i) => (button.ariaPressed = i === index));
-  $("#caption").textContent = `${SITUATIONS[situation]} This ends ${count(rounds)} of ${count(report.rounds)} rounds.`;
-  const who = result === "loss" ? "It" : "The opponent";
-  if (result !== "tie") text($("#caption"), "small", `${who} was caught in ${listed(caught_in)}\nby ${listed(moves)}.`);
-  return play(data.clips[index]);
+function watch(sentence, example) {
+  const kind = report.endings[data.captions.indexOf(sentence)];
+  $$("#endings button").forEach((button, i) => (button.ariaPressed = report.endings[i] === kind));
+  $("#caption").textContent = sentence;
+  if (kind && kind.result !== "tie") {
+    const listed = Object.entries(kind.moves).map(([moves, share]) => `${moves} (${count(Math.round(share * kind.rounds))})`);
+    text($("#caption"), "small", `The winner's moves: ${listed.join("; ")}. The median distance is ${kind.distance.toFixed(1)}.`);
+  }
+  return play(clipOf(example), { ...example, label: kind ? MOMENTS[kind.situation] ?? "deciding hit" : labelOf(example) });
+}
+
+// For a finding that is no ending: a skill's, or else a seat's.
+function labelOf({ round, frame }) {
+  const isSkill = Object.values(skills).some(({ example }) => example?.round === round && example.frame === frame);
+  return isSkill ? "its chance" : "deciding moment";
+}
+
+// The focus takes the keys along. If the screen is too low for everything, the controls come first.
+function goToViewer() {
+  $(".stage").focus({ preventScroll: true });
+  for (const part of ["#caption", ".bar"]) $(part).scrollIntoView({ block: "nearest" });
+}
+
+// Runs of neighbouring distances, as [first, after the last], each with enough choices if there are that many.
+function pooled(totals) {
+  const [runs, end] = [[], totals.findLastIndex(Boolean) + 1];
+  for (let at = totals.findIndex(Boolean), next = at + 1; at >= 0 && next <= end; next++) {
+    const isEnough = sum(totals.slice(at, next)) >= FEW && sum(totals.slice(next)) >= FEW;
+    if (isEnough || next === end) runs.push([at, (at = next)]);
+  }
+  return runs;
 }
 
 function addSpacing() {
@@ -64,17 +87,24 @@ function addSpacing() {
   const width = distances[1] - distances[0];
   const across = (distance) => `${(100 * (distance - distances[0])) / (width * distances.length)}%`;
   const totals = distances.map((_, i) => sum(Object.values(spacing.choices).map((counts) => counts[i])));
-  const ofAll = (counts) => counts.map((n) => n / (sum(counts) || 1));
+  const singles = distances.map((_, i) => [i, i + 1]);
 
-  function row(label, shares, kind = "") {
-    const peak = Math.max(...shares);
+  // A bar for each run of distances: its `counts`, as a share of what `whole` gives for that run.
+  function row(label, runs, counts, whole, kind = "") {
+    const parts = runs.map((run) => [sum(counts.slice(...run)), whole(run)]);
+    const peak = Math.max(0, ...parts.map(([part, all]) => part / (all || 1)));
     text(chart, "span", label);
     const bars = text(chart, "div", "", `bars ${kind}`);
-    shares.forEach((share, i) => {
-      const title = `${percent(share)} at ${distances[i].toFixed(1)}`;
-      append(bars, "i", { title }).style.height = `${(100 * share) / Math.max(peak, 0.05)}%`;
+    runs.forEach(([first, end], i) => {
+      const [part, all] = parts[i];
+      if (!part) return;
+      Object.assign(append(bars, "i", { title: `${percent(part / all)} of ${count(Math.round(all))}` }).style, {
+        left: across(distances[first]),
+        width: across(distances[0] + width * (end - first)),
+        height: `${(100 * part) / all / Math.max(peak, 0.05)}%`,
+      });
     });
-    text(chart, "span", percent(peak), "hint");
+    text(chart, "span", peak ? percent(peak) : "never", "hint");
     return bars;
   }
 
@@ -85,16 +115,16 @@ function addSpacing() {
   }
 
   text(chart, "h3", `Where it stands: a median of ${spacing.median_distance.toFixed(1)} away`);
-  row("Time", ofAll(totals), "tie");
+  row("Choices", singles, totals, () => sum(totals), "tie");
   axis();
   text(chart, "h3", "What it does there");
   for (const [move, counts] of Object.entries(spacing.choices)) {
     const reach = spacing.reach[move];
-    const bars = row(MOVEMENT[move] ?? move, counts.map((n, i) => (totals[i] < FEW ? 0 : n / totals[i])), reach && "attack");
+    const bars = row(capital(data.moveNames[move]), pooled(totals), counts, (run) => sum(totals.slice(...run)), reach && "attack");
     if (reach) append(bars, "span", { title: `reach ${reach}` }).style.width = across(reach);
   }
   text(chart, "h3", "Where the deciding hit lands");
-  for (const [result, counts] of Object.entries(spacing.deciding_hits)) row(RESULTS[result], ofAll(counts), result);
+  for (const [result, counts] of Object.entries(spacing.deciding_hits)) row(RESULTS[result], singles, counts, () => sum(counts), result);
   axis();
 }
 
@@ -108,28 +138,32 @@ function card(parent, title, figure, unit, detail) {
 
 function addCards() {
   const skill = (title, { share, taken, chances }, detail) =>
-    card("#skills", title, percent(share), chances ? `${count(taken)} of ${count(chances)}` : "no chances", detail);
-  const blind = habits.cancels_on_block === null ? "" : ` It cancels ${percent(habits.cancels_on_block)} of those that are blocked.`;
-  skill("Hit confirms", skills.confirm, `Normals that hit, and that it cancels into the special.${blind}`);
-  skill("Whiff punishes", skills.whiff_punish, "Missed attacks that it hits before they recover.");
-  skill("Punishes on block", skills.block_punish, "Attacks that it blocks, and hits before they recover.");
-  card("#skills", "Reaction time", habits.reaction_frames ?? "–", habits.reaction_frames === null ? "no whiff punishes" : "frames",
-    `The median from the start of a whiff to the start of its punish. One step and the action delay make ${settings.action_delay + settings.frame_skip}.`);
+    card("#skills", title, percent(share), chances ? `${count(taken)} of ${count(chances)}` : "none to count", detail);
+  const blind = habits.cancels_on_block === null ? "" : ` It also follows up ${percent(habits.cancels_on_block)} of those that are blocked.`;
+  const wins = (situation) => {
+    const rounds = report.endings.find((kind) => kind.result === "win" && kind.situation === situation)?.rounds;
+    return rounds ? ` Counting guesses too, a ${situation} leads to ${count(rounds)} of its wins.` : "";
+  };
+  skill("Following up", skills.confirm, `Its kicks and punches that hit, and that it follows with a special.${blind}`);
+  skill("Hitting back after a miss", skills.whiff_punish, `Misses that it had time to react to.${wins("missed attack")}`);
+  skill("Hitting back after a block", skills.block_punish, `Blocks that it had time to react to.${wins("blocked attack")}`);
+  card("#skills", "Reaction time", habits.reaction_frames ?? "–", habits.reaction_frames === null ? "no reactions to time" : "frames",
+    `The median from the start of a miss to the start of its reply. An agent needs up to ${settings.action_delay + settings.frame_skip} just to see and act.`);
 
   const each = (name) => habits[`${name}_per_round`].toLocaleString("en", { maximumSignificantDigits: 2 });
   const [first, share] = commonest(habits.first_move);
-  const begins = first === "none" ? "It never attacks or dashes" : `Its first attack or dash is ${first}`;
-  card("#habits", "Charge", each("charged_specials"), "specials a round",
-    `Of its ${each("attacks")} attacks a round, these come from a charge. It holds a full one ${percent(habits.time_charged)} of the time.`);
+  const begins = first === "none" ? "It never attacks or dashes" : `Its first attack or dash is the ${data.moveNames[first]}`;
+  card("#habits", "Charge", each("charged_specials"), "charged specials a round",
+    `It starts ${each("attacks")} attacks a round, not counting follow-ups. It holds a full charge ${percent(habits.time_charged)} of the time.`);
   card("#habits", "Dashes", each("forward_dashes"), "forward a round", `It dashes back ${each("back_dashes")} times a round.`);
-  card("#habits", "The wall", percent(habits.time_cornered), "of the time cornered", `It has the opponent cornered ${percent(habits.time_cornering)} of the time.`);
+  card("#habits", "The wall", percent(habits.time_cornered), "of the time at it", `Its opponent is at the wall ${percent(habits.time_cornering)} of the time.`);
   card("#habits", "Opening", percent(habits.opening_predictability), "predictable",
-    `How often two rounds hold the same controls in the first second; random play gives 17%. ${begins} in ${percent(share)} of rounds.`);
+    `How often two rounds hold the same keys in the first second; random play gives 17%. ${begins} in ${percent(share)} of rounds.`);
 }
 
 addSummary();
 report.endings.forEach(addEnding);
 addSpacing();
 addCards();
-await watch(0);
+await watch(report.findings[0], report.examples[0]);
 $("#viewer").onkeydown = onKey;
