@@ -115,6 +115,10 @@ def begin_round(page, game=None):
 def win_round(page, game=None):
     """Against `noop`: walk up while charging, and let go."""
     begin_round(page, game)
+    land_a_special(page)
+
+
+def land_a_special(page):
     for hold, frames in ((page.keyboard.down, 72), (page.keyboard.up, 76)):
         hold("KeyD")
         hold("Space")

@@ -34,18 +34,26 @@ class FootsiesPlugin {
   }
 }
 
-// The id in the link, found as the game finds it. A bare link gets a random one, which a reload keeps.
-function participantId(jsPsych) {
-  if (!location.search) history.replaceState(null, "", `?participant=${jsPsych.randomization.randomID(10)}`);
-  const parts = new URLSearchParams(location.search.replace(/\?(?=[\w.-]+=)|&(amp(;|%3B))+/gi, "&"));
-  const query = new Map([...parts].map(([name, value]) => [name.toLowerCase(), value]));
-  const holder = query.get("participant_from")?.toLowerCase();
-  return query.get(holder ?? ["participant", "prolific_pid", "workerid"].find((name) => query.has(name)));
+// The link's parameters that say who is playing. The game checks them, and stops if they are wrong.
+function identity(jsPsych) {
+  const search = location.search.replace(/\?(?=[\w.-]+=)|&(amp(;|%3B))+/gi, "&");
+  const parts = [...new URLSearchParams(search)].map(([name, value]) => [name.toLowerCase(), value.trim()]);
+  const holder = new Map(parts).get("participant_from")?.toLowerCase();
+  if (parts.some(([name]) => /partic|prolific|worker|assignmentid/.test(name))) {
+    return parts.filter(([name]) => name === holder || /partic|prolific|worker|^(study_|session_|hit|assignment)id$/.test(name));
+  }
+  // A link with no id gets a random one, which a reload keeps.
+  history.replaceState(null, "", `${location.search ? `${location.search}&` : "?"}participant=${jsPsych.randomization.randomID(10)}`);
+  return identity(jsPsych);
 }
 
 const jsPsych = initJsPsych({ on_finish: () => showEnd(firstData(jsPsych.data.get().json())).click() });
-const participant = participantId(jsPsych);
-const FINISHED = `footsies-study ${location.pathname.replace(/index\.html$/, "")} ${participant}`;
+const who = identity(jsPsych);
+const valueOf = (...names) => names.map((name) => new Map(who).get(name)).find(Boolean) ?? "";
+const participant = valueOf(valueOf("participant_from").toLowerCase(), "participant", "prolific_pid", "workerid");
+const [study, session] = [valueOf("study_id", "hitid"), valueOf("session_id", "assignmentid")];
+// The game's ?stored page finds this key, so that its Delete leaves nothing behind.
+const FINISHED = `footsies-study ${location.pathname.replace(/index\.html$/, "")} ${participant}${study && `\n${study}`}`;
 
 // The first data that this participant finished with, so that a reload or a second tab cannot answer again.
 function firstData(data) {
@@ -64,25 +72,19 @@ function showEnd(data) {
     download: `footsies-study-${participant}.json`,
     textContent: "Download it again",
   });
-  say("Thank you. Please hand in the file that was downloaded. ", link);
+  const message = Object.assign(document.createElement("p"), { className: "message" });
+  message.append("Thank you. Please hand in the file that was downloaded. ", link);
+  document.body.replaceChildren(message);
   return link;
 }
 
-function say(...parts) {
-  const message = Object.assign(document.createElement("p"), { className: "message" });
-  message.append(...parts);
-  document.body.replaceChildren(message);
-}
-
-if (!participant) {
-  say("This link has no participant's id. It needs participant=ID, or participant_from=NAME for a parameter that holds one.");
-} else if (firstData()) {
+if (firstData()) {
   showEnd(firstData());
 } else {
   addEventListener("storage", ({ key }) => key === FINISHED && location.reload());
-  jsPsych.data.addProperties({ participant });
+  jsPsych.data.addProperties({ participant, study, session });
   jsPsych.run([
-    { type: FootsiesPlugin, query: { participant, opponent: 1, hide: 1, rounds: 3 } },
+    { type: FootsiesPlugin, query: [...who, ...Object.entries({ opponent: 1, hide: 1, rounds: 3 })] },
     {
       type: jsPsychHtmlButtonResponse,
       stimulus: "<p>How much did your opponent play like a person?</p>",

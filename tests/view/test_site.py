@@ -5,7 +5,17 @@ import re
 import jax
 import numpy as np
 import pytest
-from browser import begin_round, download, expect, give_up, run_frames, tab, visit, win_round
+from browser import (
+    begin_round,
+    download,
+    expect,
+    give_up,
+    land_a_special,
+    run_frames,
+    tab,
+    visit,
+    win_round,
+)
 from helpers import network_policy
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -174,8 +184,11 @@ def test_no_single_press_costs_a_round_a_match_or_its_result(page, url, tmp_path
     banner, score = page.locator("#banner"), page.locator("#score")
     visit(page, f"{url}?opponent=noop")
     win_round(page)
-    for name in ("bot", "easy", "noop"):
-        page.get_by_role("button", name=name).click()  # and the question is dismissed
+    for name, key in (("bot", "Space"), ("easy", "Enter"), ("noop", "Escape")):
+        page.get_by_role("button", name=name).click()
+        expect(page.locator("dialog")).to_contain_text("Give up this match")
+        page.keyboard.press(key)
+        expect(page.locator("dialog")).to_be_hidden()
     begin_round(page)
     for _ in range(2):
         page.keyboard.press("KeyR")
@@ -198,10 +211,88 @@ def test_no_single_press_costs_a_round_a_match_or_its_result(page, url, tmp_path
     results = [replay.details["result"] for replay in download(page, tmp_path / "a.json")]
     assert results == ["knockout", "abandoned", "knockout", "knockout"]
 
-    begin_round(page)
-    page.once("dialog", lambda dialog: dialog.accept())
+    win_round(page)
     page.get_by_role("button", name="bot").click()
+    page.get_by_role("button", name="Give up").click()
     expect(page.get_by_role("button", name="bot", pressed=True)).to_be_visible()
+
+
+def test_in_a_fight_the_keys_attack_whatever_has_the_focus(page, url, tmp_path):
+    visit(page, f"{url}?opponent=noop")
+    begin_round(page)
+    for key in ("Space", "Enter"):
+        page.keyboard.press("Tab")
+        assert page.evaluate("document.activeElement === document.body && document.hasFocus()")
+        page.focus("#boxes")
+        page.keyboard.press(key)
+        run_frames(page, 8)
+    page.get_by_text("bot", exact=True).click(force=True)
+    expect(page.locator("#boxes")).not_to_be_checked()
+    expect(page.locator("#opponents [aria-pressed=true]")).to_have_text("noop")
+    assert held(page, tmp_path).count(Action.ATTACK) == 2
+
+
+def test_a_reload_keeps_the_match(page, url):
+    visit(page, url)
+    for name in ("noop", "easy"):
+        page.get_by_role("button", name=name).click()
+    win_round(page)
+    begin_round(page)
+    page.reload()
+    expect(page.locator("#banner")).to_contain_text("goes on. The unfinished round does not count")
+    expect(page.locator(".menu [aria-pressed=true]")).to_have_text(["noop", "easy"])
+    for _ in range(2):
+        win_round(page)
+    expect(page.locator("#banner")).to_contain_text("You win the match")
+    page.reload()
+    expect(page.locator("#banner")).to_contain_text("First to three")
+
+
+@pytest.mark.parametrize("key", ["Space", "ArrowDown"])
+def test_keys_scroll_the_title_screen(page, url, key):
+    page.set_viewport_size({"width": 640, "height": 400})
+    page.goto(url)
+    expect(page.locator("#new")).to_be_visible()
+    page.keyboard.press(key)
+    page.wait_for_function("scrollY > 0")
+
+
+def test_stray_thumbs_on_a_sideways_phone(browser, url):
+    def touch(kind, *points):
+        points = [{"x": x, "y": y, "id": n} for n, (x, y) in enumerate(points)]
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+
+    def middle(selector):
+        box = page.locator(selector).bounding_box()
+        return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+    size = {"width": 740, "height": 340}
+    with tab(browser, viewport=size, has_touch=True, is_mobile=True) as page:
+        screen = page.context.new_cdp_session(page)
+        visit(page, f"{url}?opponent=noop")
+        begin_round(page)
+        arrow, top = middle("[data-control='0']"), page.evaluate("scrollY")
+        for kind, y in (("touchStart", 250), ("touchMove", 200), ("touchMove", 100)):
+            touch(kind, (60, y))  # just above the arrows
+        touch("touchEnd")
+        land_a_special(page)
+        assert page.evaluate("scrollY") == top
+
+        touch("touchStart", arrow)
+        touch("touchStart", arrow, middle("#new"))
+        touch("touchEnd")
+        expect(page.locator("#new")).to_be_hidden()
+        expect(page.locator(".pad .lit")).to_have_count(0)
+        run_frames(page, 112)
+        land_a_special(page)
+
+        win_round(page)
+        page.touchscreen.tap(*arrow)
+        expect(page.locator("#banner")).to_contain_text("Victory")
+        expect(page.locator(".pad")).to_be_in_viewport(ratio=1)
+        page.get_by_role("button", name="Menu").tap()
+        expect(page.locator(".menu")).to_be_in_viewport(ratio=1)
+        expect(page.locator("#banner")).to_contain_text("Victory")
 
 
 def test_the_mute_silences_the_page_and_is_remembered(page, url):

@@ -11,6 +11,12 @@ export function isHeard(origin) {
   return isFramed && (target === "*" || target === (parentOrigin() ?? origin));
 }
 
+// Whom the rounds played here are for, even while the address does not name it.
+export const audience = (origin) => (isFramed ? parentOrigin() ?? origin : null);
+
+// Any site can frame this page and guess an id, so another site gets only the rounds played for it.
+export const mayHear = (origin, playedFor) => [null, location.origin, playedFor].includes(origin);
+
 // Undefined if it is another origin, and the browser does not say which.
 function parentOrigin() {
   try {

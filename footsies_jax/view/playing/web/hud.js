@@ -45,6 +45,7 @@ export function announce(headline, line = "", button = "") {
   setText(title, headline);
   setText($("#banner span"), button && hasKeys ? `${line} Press R to fight.` : line);
   Object.assign($("#new"), { textContent: button, hidden: !button });
+  $("#leave").hidden = !button || $(".menu").hidden;
 }
 
 export function shake() {

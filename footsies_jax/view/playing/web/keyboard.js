@@ -1,4 +1,5 @@
 // Keys are bound by their place on the keyboard, and shown as the player's layout prints them.
+import { $ } from "../../web/dom.js";
 
 // Left, right and attack. A person who plays alone can use either set.
 export const KEY_SETS = [
@@ -26,17 +27,20 @@ const letterOf = ({ key, code }) => (/^[a-z]$/i.test(key) ? key.toUpperCase() : 
 
 addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey) return;
-  if (["ArrowUp", "ArrowDown"].includes(event.key)) event.preventDefault(); // or a stray finger would scroll
+  const isFighting = Boolean($(".fighting"));
+  // A stray finger would scroll, or take the focus out of the page.
+  if (isFighting && /^(Tab|ArrowUp|ArrowDown|PageUp|PageDown|Home|End)$/.test(event.key)) event.preventDefault();
   // A and D also work wherever they are, so the labels are true before the layout is known.
   // So do Enter and the arrows, which the numpad repeats.
   const bound = [event.code, `Key${letterOf(event)}`, event.key].find((code) => BOUND.includes(code));
   if (!bound) return event.repeat || commands.get(letterOf(event))?.();
-  if (["Space", "Enter"].includes(bound) && event.target.matches("button, input")) return;
-  event.preventDefault();
+  if (isFighting) document.activeElement.blur();
+  else if (["Space", "Enter"].includes(bound) && event.target.matches("button, input")) return;
+  if (bound !== "Space" || $(".playing")) event.preventDefault(); // it scrolls only the title screen
   if (!layout && bound === event.code && /^\S$/.test(event.key)) labels[bound] = event.key.toUpperCase();
   down.set(event.code, bound);
   if (!event.repeat) tapped.add(bound);
 });
 addEventListener("keyup", (event) => down.delete(event.code));
 addEventListener("blur", () => down.clear());
-addEventListener("click", (event) => event.detail && document.activeElement.blur()); // or Space would press it again
+addEventListener("click", (event) => event.detail && event.target.closest("button, input")?.blur()); // or Space would press it again

@@ -9,7 +9,7 @@ import { isFramed, isHeard } from "./frame.js";
 import { announce } from "./hud.js";
 import { onLetter } from "./keyboard.js";
 import { localGame } from "./local.js";
-import { buildMenu, notify, warn } from "./menu.js";
+import { buildMenu, notify } from "./menu.js";
 import { Referee } from "./referee.js";
 import { remoteGame } from "./remote.js";
 import { showStored } from "./stored.js";
@@ -26,12 +26,10 @@ async function main() {
   $("main").classList.add("ready");
   if (address.benchmarks) return benchmark(game, address);
 
-  const archive = new Archive(address, () => warn("This browser can keep no more. Download the rounds before you leave."));
+  const archive = new Archive(address);
   referee = new Referee(game, address, archive);
   buildMenu({ address, archive, game, referee });
-  if (address.isStudy && isFramed && !isHeard(address.origin)) {
-    warn("Download the rounds before you leave. The page around this one gets none, as the address's origin does not name it.");
-  }
+  $("#unheard").hidden = !(address.isStudy && isFramed && !isHeard(address.origin));
 
   $("#new").onclick = () => referee.startRound();
   onLetter("R", () => (referee.isFighting ? referee.askToAbandon() : referee.startRound()));
@@ -51,7 +49,7 @@ async function main() {
       showKeys();
     },
   );
-  await referee.choose(address); // last, since it never returns if the menu chooses again meanwhile
+  await referee.open(); // last, since it never returns if the menu chooses again meanwhile
 }
 
 main().catch((error) => announce("", error.message));

@@ -2,6 +2,7 @@
 import { data } from "../../web/dom.js";
 
 const WINS_NEEDED = 3;
+const memoryKey = () => `footsies-match ${location.href}`;
 
 export class Match {
   rounds = [];
@@ -12,25 +13,50 @@ export class Match {
     this.humans = [0, 1].map((seat) => this.opponent.human || seat === data.seat);
   }
 
+  // The match that this tab was playing at this address before a reload, or else a new one.
+  static resumed(address) {
+    try {
+      const { opponent: name, difficulty, rounds } = JSON.parse(sessionStorage.getItem(memoryKey()));
+      const opponent = data.opponents.findIndex((one) => one.name === name);
+      if (opponent >= 0) return Object.assign(new Match(address, opponent, difficulty), { rounds });
+    } catch {
+      // there is none, or the browser forbids storage
+    }
+    return new Match(address, address.opponent, address.difficulty);
+  }
+
+  remember() {
+    const rounds = this.isOver || this.address.rounds ? [] : this.rounds.map(({ details: { result, winner } }) => ({ details: { result, winner } }));
+    try {
+      if (rounds.length) sessionStorage.setItem(memoryKey(), JSON.stringify({ ...this.#condition, rounds }));
+      else sessionStorage.removeItem(memoryKey());
+    } catch {
+      // the browser forbids storage, and the page has said so
+    }
+  }
+
   // A set number of rounds goes on from those before a reload, and from the participant's other tabs.
   catchUp(archive) {
     if (!this.address.rounds) return;
-    this.rounds = archive.rounds.filter(({ details }) => Object.entries(this.#condition).every(([k, v]) => details[k] === v));
+    const isOurs = ({ details }) => Object.entries(this.#condition).every(([key, value]) => (details[key] ?? "") === value);
+    this.rounds = archive.rounds.filter(isOurs);
   }
 
+  // Besides the participant, whose rounds are all that the archive gives.
   get #condition() {
-    const { participant, block } = this.address;
-    return { participant, block, opponent: this.opponent.name, difficulty: this.difficulty };
+    const { study, block } = this.address;
+    return { study, block, opponent: this.opponent.name, difficulty: this.difficulty };
   }
 
   // What the game needs to begin a round.
   get choice() {
-    return { ...this.#condition, opponent: this.index, humans: this.humans };
+    return { ...this.details, opponent: this.index, humans: this.humans };
   }
 
   // What is recorded with the next round.
   get details() {
-    return { ...this.#condition, round: this.finished + 1, name_hidden: this.address.hidesName };
+    const { participant, session, hidesName } = this.address;
+    return { participant, session, ...this.#condition, round: this.finished + 1, name_hidden: hidesName };
   }
 
   get names() {

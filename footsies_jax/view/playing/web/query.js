@@ -31,10 +31,13 @@ export function readQuery(settings) {
 export function checkSpelling(others, missing) {
   for (const name of others) {
     const words = [name, ...name.match(/[a-z]+/g) ?? []];
-    const [meant] = words.flatMap((word) => missing.filter((setting) => isNear(word, setting) || word.startsWith(setting)));
+    const [meant] = words.flatMap((word) => missing.filter((setting) => isLike(word, setting)));
     if (meant) throw new Error(`The address has "${name}", which is not a setting. Did you mean ${meant}?`);
   }
 }
+
+// A slip of the hand seldom changes the first letter, and "component" is no "opponent".
+const isLike = (word, setting) => word.startsWith(setting) || (word[0] === setting[0] && isNear(word, setting));
 
 // Whether `slips` letters added, dropped, changed or swapped turn one word into the other.
 function isNear(a, b, slips = Math.max(a.length, b.length) > 5 ? 2 : 1) {

@@ -29,13 +29,13 @@ export class Recorder {
     this.#isDrawn = true;
   }
 
-  // The round so far, whose latest frame is `view`.
-  replay(view) {
+  // The round so far, with its `result` and `winner`.
+  replay(ending) {
     return {
       ...data.replayHeader,
       settings: this.opponent.settings,
       players: [0, 1].map((seat) => this.#player(seat)),
-      details: { ...this.details, ...outcome(view), timing: this.#timing() },
+      details: { ...this.details, ...ending, timing: this.#timing() },
     };
   }
 

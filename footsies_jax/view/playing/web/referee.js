@@ -1,7 +1,6 @@
 // Takes a match through its rounds: countdown, fight, fall and verdict.
 import { paint } from "../../web/canvas.js";
 import { $, $$, data } from "../../web/dom.js";
-import { endVisit } from "./archive.js";
 import { follow } from "./camera.js";
 import { readActions } from "./controls.js";
 import { isHeard, post } from "./frame.js";
@@ -28,17 +27,26 @@ export class Referee {
     Object.assign(this, { game, address, archive });
   }
 
+  open() {
+    return this.#present(Match.resumed(this.address));
+  }
+
   // A new match.
-  async choose({ opponent = this.#match.index, difficulty = this.#match.difficulty }) {
-    if (this.#phase === "stopped") return;
-    this.#endRound();
-    this.#match = new Match(this.address, opponent, difficulty);
-    showChoice(this.#match);
+  choose({ opponent = this.#match.index, difficulty = this.#match.difficulty }) {
+    if (this.#phase !== "stopped") this.#present(new Match(this.address, opponent, difficulty));
+  }
+
+  async #present(match) {
+    this.#match = match;
+    match.remember();
+    showChoice(match);
     $("main").classList.remove("playing");
     await this.#reset("waiting");
-    this.#match.catchUp(this.archive);
-    if (this.#match.isOver) this.#finishStudy();
-    else announce("Footsies", this.address.rounds ? "" : "First to three wins.", "Fight");
+    match.catchUp(this.archive);
+    if (match.isOver) return this.#finishStudy();
+    const last = match.rounds.at(-1)?.details.result;
+    const resumed = `The match goes on.${last === "abandoned" ? " The unfinished round does not count." : ""}`;
+    announce("Footsies", last ? resumed : this.address.rounds ? "" : "First to three wins.", "Fight");
   }
 
   // Only while the button for it is shown, so that no key can skip a result.
@@ -49,6 +57,7 @@ export class Referee {
     if (this.#match.isOver) this.#match = new Match(this.address, this.#match.index, this.#match.difficulty);
     notify("");
     $("#save").after($("#download")); // back from the last match's result
+    $("dialog").close();
     document.activeElement.blur();
     this.#showStage();
     await this.#reset("countdown");
@@ -59,7 +68,7 @@ export class Referee {
   }
 
   get isMidMatch() {
-    return !this.#match.isOver && (this.isFighting || this.#match.finished > 0);
+    return !this.#match.isOver && this.#match.finished > 0;
   }
 
   // The key is beside those that move, so it takes two presses.
@@ -79,14 +88,18 @@ export class Referee {
   // Keep the round as it stands, in case the page is never seen again.
   keepRound() {
     if (!this.#recorder || this.#recorder.isEmpty) return null;
-    Object.assign(this.#recorder.details, this.#match.details); // another tab may have taken its number
-    const replay = this.#recorder.replay(this.#view);
+    // Meanwhile another tab may have taken its number, or played the last round.
+    this.#match.catchUp(this.archive);
+    const counts = this.#view.over && !this.#match.isOver;
+    if (counts) Object.assign(this.#recorder.details, this.#match.details);
+    const replay = this.#recorder.replay(counts ? outcome(this.#view) : { result: "abandoned", winner: null });
     this.archive.keep(replay);
     showKept(this.archive);
     return replay;
   }
 
   onOtherTab() {
+    this.archive.store();
     showKept(this.archive);
     if (!this.address.rounds || ["loading", "finished", "stopped"].includes(this.#phase)) return;
     this.#match.catchUp(this.archive);
@@ -125,6 +138,13 @@ export class Referee {
 
   #enter(phase) {
     [this.#phase, this.#age, this.#askedAt] = [phase, 0, -Infinity];
+    this.#lock(["countdown", "fight", "ending"].includes(phase));
+  }
+
+  // From the countdown to the verdict, keys and thumbs reach only the fight.
+  #lock(isLocked) {
+    document.documentElement.classList.toggle("fighting", isLocked);
+    $(".menu").inert = $("#clear").inert = isLocked;
   }
 
   // Record the round in progress for good, whether it is over or abandoned.
@@ -134,6 +154,7 @@ export class Referee {
     if (!replay) return;
     this.#match.rounds.push(replay);
     this.#match.catchUp(this.archive);
+    this.#match.remember();
     post({ type: "footsies-round", replay }, this.address.origin);
   }
 
@@ -144,6 +165,7 @@ export class Referee {
 
   async #reset(phase) {
     this.#enter("loading");
+    this.#lock(phase === "countdown");
     announce("", "Loading…");
     this.#id = randomId();
     this.#view = await this.game.begin({ ...this.#match.choice, id: this.#id });
@@ -156,7 +178,7 @@ export class Referee {
     announce(count ? String(count) : "Fight!");
     play(count ? "count" : "fight");
     if (count) return;
-    this.#recorder = new Recorder(this.#match.opponent, this.#match.humans, { id: this.#id });
+    this.#recorder = new Recorder(this.#match.opponent, this.#match.humans, { id: this.#id, ...this.#match.details });
     this.#enter("fight");
   }
 
@@ -185,13 +207,13 @@ export class Referee {
 
   #conclude() {
     if (this.#age !== VERDICT_FRAME) return;
+    this.#lock(false);
     const [match, { winner }] = [this.#match, outcome(this.#view)];
     if (!match.isOver) return announce("", this.#verdict, "Next round");
     if (this.address.rounds) return this.#finishStudy();
     play(match.humans[winner] ? "won" : "lost");
     let advice = !match.humans[winner] && match.canBeEasier ? " Try an easier level." : "";
-    if (!this.address.isStudy) $("main").classList.remove("playing"); // which makes room for the menu
-    else if (!isHeard(this.address.origin)) {
+    if (this.address.isStudy && !isHeard(this.address.origin)) {
       advice = " Download your rounds before you leave.";
       $(".announcer").append($("#download"));
     }
@@ -200,12 +222,13 @@ export class Referee {
 
   #finishStudy() {
     this.#phase = "finished"; // and the fall goes on
-    const isSent = isHeard(this.address.origin);
+    this.#lock(false);
+    const replays = this.archive.sendable(this.#match.rounds);
+    const isSent = isHeard(this.address.origin) && replays.length === this.#match.rounds.length;
     const next = isSent ? "Thank you for playing." : "Now download your rounds and hand in the file.";
     announce("Finished", `That was the last round. ${next}`);
-    if (isSent) endVisit();
-    else $(".announcer").appendChild($("#download")).addEventListener("click", endVisit);
+    if (!isSent) $(".announcer").append($("#download"));
     this.#showStage();
-    post({ type: "footsies-done", replays: this.#match.rounds }, this.address.origin);
+    post({ type: "footsies-done", replays }, this.address.origin);
   }
 }

@@ -33,6 +33,13 @@ pad.addEventListener("pointerdown", move);
 pad.addEventListener("pointermove", (event) => fingers.has(event.pointerId) && move(event));
 pad.addEventListener("contextmenu", (event) => event.preventDefault());
 for (const type of ["pointerup", "pointercancel"]) addEventListener(type, lift);
+// A browser makes no click of a tap while another finger is down, as one often is between rounds.
+$(".announcer").addEventListener("touchend", (event) => {
+  const [{ clientX, clientY }] = event.changedTouches;
+  if (!event.cancelable || !event.target.matches("button") || document.elementFromPoint(clientX, clientY) !== event.target) return;
+  event.preventDefault();
+  event.target.click();
+});
 addEventListener("blur", () => {
   fingers.clear();
   light();
