@@ -1,10 +1,11 @@
+# For Zensical, which docs/site/build.py runs once it has gathered the pages.
 site_name: footsies-jax
 site_description: The FootsiesGym fighting-game benchmark as a pure JAX function
+docs_dir: build/pages
 site_dir: build/manual  # `footsies play --export site` has the usual name
 use_directory_urls: false  # so that the pages also open from a disk
 
 theme:
-  name: material
   font: false  # the site loads nothing from elsewhere
   icon: {logo: material/karate}
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
@@ -13,31 +14,28 @@ theme:
     - {media: "(prefers-color-scheme: dark)", scheme: slate, primary: indigo}
 extra_css: [site/style.css]
 
-# The hook adds the README, the notebooks and every other file outside docs/ that a page links to.
-hooks: [docs/site/hook.py]
-exclude_docs: "site/*.py\n__pycache__"
-watch: [README.md, CHANGELOG.md, CONTRIBUTING.md, footsies_jax]
-
 nav:
   - Home: README.md
+  - Start here:
+      - install.md
+      - training.md
+      - compare.md
+      - explain.md
+  - Your own method:
+      - your-own-agent.md
+      - algorithms.md
+      - search.md
   - The environment:
       - game.md
       - api.md
       - wrappers.md
       - interop.md
       - performance.md
-  - Agents:
-      - training.md
-      - algorithms.md
-      - your-own-agent.md
-      - champion.md
   - Measuring:
-      - evaluation.md
       - score.md
-      - search.md
-      - compare.md
-      - explain.md
+      - evaluation.md
       - leaderboard.md
+      - champion.md
       - results.md
   - People:
       - watch-and-play.md
@@ -52,12 +50,6 @@ nav:
       - CONTRIBUTING.md
       - CHANGELOG.md
 
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
-
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -65,16 +57,18 @@ markdown_extensions:
   - toc: {permalink: true, toc_depth: 3}
 
 plugins:
-  - search: {separator: '[\s\-.,:=()]+'}
+  - search
   - mkdocstrings:
       handlers:
         python:
           options:
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
-            extensions: [docs/site/field_comments.py]
+            docstring_section_style: list
+            extensions: [docs/site/reference.py]
             filters: ["!^_"]
             heading_level: 3
             members_order: source
+            merge_init_into_class: true
             separate_signature: true
             show_if_no_docstring: true
             show_root_full_path: false

@@ -174,6 +174,11 @@ def test_a_person_is_read_frame_by_frame():
     assert found["habits"]["reaction_frames"] == 14
 
 
+def test_a_person_can_choose_before_the_delay_has_passed():
+    players = Player("p", np.array([3] + [0] * 399), human=True), scripted("", "").players[1]
+    assert sum(figures_of(Replay(ENV.config.game, players))["spacing"]["choices"]["N_ATTACK"]) == 1
+
+
 def test_spacing_counts_each_choice_where_it_was_made():
     spacing = figures_of(scripted(">" * 9 + "A", ""))["spacing"]
     choices = {move: np.array(counts) for move, counts in spacing["choices"].items()}

@@ -68,7 +68,7 @@ def _knockout(result: str, winner: Side, loser: Side, last: int) -> Ending:
     seen = np.where(glance.break_queued, Move.GUARD_BREAK, glance.move)
     # The latest move that is more than walking or standing tells most, and standing least.
     interest = np.minimum(seen, Move.BACKWARD)
-    latest = np.flatnonzero(interest == interest.max())[-1]
+    latest = int(np.flatnonzero(interest == interest.max())[-1])
     move, shown = Move(seen[latest]), int((seen == seen[latest]).sum())
     situation = _SITUATIONS.get(move) or _fate(winner, loser, row - GLANCE + latest)
     cornered = bool(loser.x[row] < -CORNER if result == "loss" else loser.x[row] > CORNER)

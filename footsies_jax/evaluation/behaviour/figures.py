@@ -109,7 +109,8 @@ def _spacing(timeline: Timeline, ended: Sequence[Ending]) -> Figures:
     """Counts of choices by distance. A step of walking or standing is one, as is a whole move."""
     (rows,) = np.nonzero(could_act(timeline.own))
     elapsed = rows - timeline.firsts[timeline.round_of(rows)]
-    rows = rows[elapsed > timeline.config.action_delay]  # until then, an agent can only stand
+    # Until its first choice arrives, an agent can only stand. A person can move at once.
+    rows = rows[(elapsed > timeline.config.action_delay) | (timeline.own.move[rows] != Move.STAND)]
     move = timeline.own.move[rows]
     move[move == Move.GUARD_PROXIMITY] = Move.BACKWARD
 

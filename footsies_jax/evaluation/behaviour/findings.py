@@ -41,7 +41,8 @@ def findings(figures: Figures) -> list[Finding]:
 
     Ways of winning fill any room that is left.
     """
-    costs, wins = [], []
+    costs: list[Finding] = []
+    wins: list[Finding] = []
     for kind in figures["endings"]:
         finding = Finding(kind["rounds"], describe(kind, figures["rounds"]), kind["example"])
         (wins if kind["result"] == "win" else costs).append(finding)
