@@ -14,6 +14,7 @@ from browser import download, expect, give_up, run_frames, visit
 from helpers import finish, start
 
 import footsies_jax as fj
+from footsies_jax.evaluation.behaviour.names import PLAIN_NAMES
 from footsies_jax.replays.demonstrations import read_rounds
 
 pytestmark = pytest.mark.xdist_group("play")
@@ -103,9 +104,11 @@ def test_key_presses_land_a_knockout_on_an_agent_and_on_a_person(page, tmp_path)
             land_a_knockout(page, seat, keys)
             page.click("#save")
             expect(page.locator("#notice")).to_contain_text("Saved")
+            page.locator("#news").click(click_count=3)
+            assert ".json" in page.evaluate("String(getSelection())")
             download(page, tmp_path / "a.json")
             page.click("#new")
-            expect(page.locator("#notice")).to_have_text("")
+            expect(page.locator("#news")).to_have_text("")
     expect(page.locator("#banner")).to_contain_text("Disconnected")
     expect(page.locator(".menu button:enabled")).to_have_count(0)
     page.keyboard.press("KeyR")
@@ -170,9 +173,11 @@ def test_the_replay_page(page, env, tmp_path):
     page.click("#forward")
     expect(page.locator("#counter")).to_have_text(f"{last - 9} / {last}")
     move = fj.Move(replay.frames.state.p1.move[last - 9])
-    expect(page.locator(".move").first).to_contain_text(move.name)
+    expect(page.locator(".move").first).to_have_text(PLAIN_NAMES[move])
     expect(page.locator("h2").first).to_have_text("<i>bot</i>")
     expect(page.locator(".odds").last).to_contain_text("17%")
+    expect(page.locator(".seats .hint").last).to_contain_text("8 frames later")
+    expect(page.locator(".key")).to_contain_text("Only a special knocks out")
     expect(page.locator("#result")).to_be_empty()
 
     # Chromium draws the track itself, and would show the colour that Firefox needs as a second one.
