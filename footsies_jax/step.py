@@ -67,6 +67,13 @@ def with_delays(config: GameConfig, state: State, frames: Array) -> State:
     return state.replace(seats=tuple(seats))
 
 
+def as_a_step_ends(config: GameConfig, state: State) -> State:
+    """The small game simplifies its fighters after a step's last frame."""
+    if not config.small:
+        return state
+    return state.replace(p1=small.simplify(state.p1), p2=small.simplify(state.p2))
+
+
 def _play(config: GameConfig, state: State, actions: Array) -> tuple[State, Fighters]:
     seat1, held1 = submit(config, state.seats[0], actions[..., 0])
     seat2, held2 = submit(config, state.seats[1], actions[..., 1])
@@ -75,9 +82,7 @@ def _play(config: GameConfig, state: State, actions: Array) -> tuple[State, Figh
     (p1, p2), frames = repeat(
         lambda now: play_frame(now, held, config.wall), fighters, config.frame_skip
     )
-    if config.small:
-        p1, p2 = small.simplify(p1), small.simplify(p2)
-    return State(p1, p2, (seat1, seat2), state.t + 1), frames
+    return as_a_step_ends(config, State(p1, p2, (seat1, seat2), state.t + 1)), frames
 
 
 def _pay(config: GameConfig, before: State, after: State) -> tuple[State, Array]:

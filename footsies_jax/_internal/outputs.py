@@ -27,13 +27,7 @@ def reserved(folder: Path | None, names: Iterable[str], flag: str = "--out") -> 
     if folder is None:
         yield
         return
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise FootsiesError(
-            f"Cannot write in the folder {folder} ({error.strerror}). Choose another {flag}."
-        ) from None
+    check_writable(folder, flag)
     with locked(folder, flag):
         paths = [folder / name for name in names]
         if taken := next(filter(Path.exists, paths), None):
@@ -44,6 +38,16 @@ def reserved(folder: Path | None, names: Iterable[str], flag: str = "--out") -> 
             for path in paths:
                 path.unlink(missing_ok=True)
             raise
+
+
+def check_writable(folder: Path, flag: str) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise FootsiesError(
+            f"Cannot write in the folder {folder} ({error.strerror}). Choose another {flag}."
+        ) from None
 
 
 def check_replaceable(folder: Path, names: Iterable[str], purpose: str) -> list[str]:

@@ -13,6 +13,7 @@ COMMANDS = {
     "evaluate": "Play policies against each other.",
     "rank": "Play every pair of policies, and rate them.",
     "score": "Measure how exploitable and how strong a policy is.",
+    "exact": "Solve the small game against a policy, for its exact exploitability.",
     "search": "Choose an algorithm's settings by the scores of short runs.",
     "compare": "Tell whether one method is better than another, over their seeds.",
     "explain": "Show how a policy wins and loses, on one page.",

@@ -12,9 +12,11 @@ import tyro
 
 from footsies_jax import agents, checks
 from footsies_jax._internal import console, files
-from footsies_jax.agents.storage.registry import trained_env
+from footsies_jax.agents.storage.registry import trained_settings
 from footsies_jax.checks import FootsiesError
+from footsies_jax.cli.players import Overrides, Switch, meeting_place
 from footsies_jax.config import GameConfig
+from footsies_jax.evaluation.meeting import is_small
 from footsies_jax.view import pages
 from footsies_jax.view.playing import site
 from footsies_jax.view.playing.opponents import Opponent
@@ -33,6 +35,8 @@ class Play:
     """The opponents: files, runs' folders, names, mine.py:NAME, or "human" for a second person."""
     trust_code: bool = False
     """Run the code that came with a policy, if its network is not the package's own."""
+    small: Switch = None
+    """Play the small game. By default, that is so if the opponents were trained in it."""
     export: Path | None = None
     """Start no server; write index.html, which plays by itself, into this folder."""
     seat: Literal[1, 2] = 1
@@ -53,18 +57,26 @@ def main(argv: list[str]) -> None:
     sources = list(dict.fromkeys(flags.policies))
     checks.integer("The number of opponents", len(sources), 1, MAX_OPPONENTS)
     console.start_jax()
-    opponents = [_load(source, flags.trust_code) for source in sources]
+    opponents = _load(sources, flags)
     if flags.export is None:
         _serve(opponents, flags)
     else:
         _export(opponents, flags.seat - 1, flags.export / "index.html")
 
 
-def _load(source: str, trust_code: bool) -> Opponent:
-    if source == SECOND_PERSON:
-        return Opponent(source, GameConfig(), None)
-    env = trained_env(source)
-    return Opponent(source, env.config.game, agents.load(source, env, trust_code=trust_code))
+def _load(sources: Sequence[str], flags: Play) -> list[Opponent]:
+    """Each plays under its own settings, but a page has one stage."""
+    trained = {name: trained_settings(name) for name in sources if name != SECOND_PERSON}
+    small = is_small(list(trained.items())) if flags.small is None else flags.small
+
+    def load(source: str) -> Opponent:
+        if source == SECOND_PERSON:
+            return Opponent(source, GameConfig(small=small), None)
+        env, _ = meeting_place([source], Overrides(small=small))
+        policy = agents.load(source, env, trust_code=flags.trust_code)
+        return Opponent(source, env.config.game, policy)
+
+    return list(map(load, sources))
 
 
 def _export(opponents: Sequence[Opponent], seat: int, path: Path) -> None:

@@ -1,6 +1,7 @@
 """The flags that name some policies, and the game in which those policies meet."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from footsies_jax.benchmark.score.sharing import told_apart
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import MAX_ACTION_DELAY
 from footsies_jax.env import Env
-from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
+from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED, OTHER_GAME
 from footsies_jax.evaluation.meeting import common_env
 from footsies_jax.evaluation.ranking import MAX_POLICIES
 
@@ -38,9 +39,23 @@ class Overrides:
     """The reward for taking a guard point; three of them must be less than a knockout."""
     use_reward_budget: Switch = None
     """Take guard rewards out of the knockout's reward."""
+    small: Switch = None
+    """Play the small game, which is solved exactly. It sets the frame skip and the delay to 6."""
 
     def given(self) -> dict[str, Any]:
         return {name: v for name, v in vars(self).items() if v is not None}
+
+
+def meeting_place(
+    policies: Sequence[str], settings: Overrides, **how: Any
+) -> tuple[Env, list[str]]:
+    """The game in which these policies play, and the notes that were printed about it."""
+    trained = zip(told_apart(policies), map(registry.trained_settings, policies), strict=True)
+    env, notes = common_env(list(trained), settings.given(), **how)
+    for note in notes:
+        checks.note(note)
+    warnings.filterwarnings("ignore", OTHER_GAME)  # those have said it, with names
+    return env, notes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,10 +87,7 @@ class Players:
     def load(self, delays: Sequence[int] = ()) -> tuple[Env, list[agents.Policy], list[str]]:
         """Where the policies meet, the policies, and the notes that were printed about them."""
         console.start_jax()  # before a user's code can compute
-        trained = list(zip(self.names, map(registry.trained_settings, self.policies), strict=True))
-        env, notes = common_env(trained, self.settings.given(), delays=delays)
-        for note in notes:
-            checks.note(note)
+        env, notes = meeting_place(self.policies, self.settings, delays=delays)
         players = [agents.load(name, env, trust_code=self.trust_code) for name in self.policies]
         return env, players, notes
 
@@ -87,7 +99,7 @@ class Meeting(NamedTuple):
     delays: tuple[int, ...] | None  # each player's, in frames, if they differ
 
     def report(self) -> dict[str, Any]:
-        return {"settings": dataclasses.asdict(self.env.config.game), "notes": self.notes}
+        return {"settings": self.env.config.to_dict(), "notes": self.notes}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,10 +10,9 @@ import tyro
 import footsies_jax as fj
 from footsies_jax import agents, checks
 from footsies_jax._internal import console, files, outputs
-from footsies_jax.agents.storage import registry
-from footsies_jax.benchmark.score.protocol import standard_env
+from footsies_jax.benchmark.score.protocol import INHERITED
 from footsies_jax.benchmark.score.sharing import REPLAY, without_folders
-from footsies_jax.cli.players import Overrides
+from footsies_jax.cli.players import Overrides, meeting_place
 from footsies_jax.cli.provenance import training_of
 from footsies_jax.evaluation.matches import MAX_SEED
 from footsies_jax.view.watching.viewer import MAX_PAGE_FRAMES
@@ -51,7 +50,7 @@ def main(argv: list[str]) -> None:
     flags = console.parse(Score, argv, "footsies score")
     checks.integer("seed", flags.seed, 0, MAX_SEED)
     console.start_jax()  # before a user's code can compute
-    env = _env(flags)
+    env, _ = meeting_place([flags.policy], flags.settings, inherited=INHERITED)
     victim = agents.load(flags.policy, env, trust_code=flags.trust_code)
     about = {"policy": without_folders(flags.policy), "training": training_of(flags.policy)}
     with outputs.reserved(flags.out, KEPT):
@@ -67,15 +66,6 @@ def main(argv: list[str]) -> None:
         console.out.print(json.dumps(score, indent=2) if flags.json else str(score))
         if flags.out:
             _keep(flags.out, score, env, victim)
-
-
-def _env(flags: Score) -> fj.Env:
-    trained = registry.trained_settings(flags.policy)
-    env = standard_env(trained).replace(**flags.settings.given())
-    for key, value in dataclasses.asdict(trained).items() if trained else ():
-        if value != (now := getattr(env.config, key)):
-            checks.note(f"{flags.policy} was trained with {key}={value} and is scored with {now}.")
-    return env
 
 
 def _keep(folder: Path, score: "fj.benchmark.Score", env: fj.Env, victim: agents.Policy) -> None:

@@ -17,8 +17,10 @@ from footsies_jax import agents, checks, evaluation
 from footsies_jax._internal import console, files, outputs
 from footsies_jax.agents.storage.code.folders import folder_at
 from footsies_jax.benchmark.comparison.entrants import Player, Seed
+from footsies_jax.benchmark.comparison.measurements import Measurements
 from footsies_jax.benchmark.comparison.scores import ScoreFolder
 from footsies_jax.benchmark.score.protocol import standard_env
+from footsies_jax.benchmark.solver.exact import why_unsolvable
 from footsies_jax.checks import DivergedError, FootsiesError
 from footsies_jax.cli.provenance import training_of
 from footsies_jax.cli.train import ALGORITHMS, load_algorithm
@@ -33,11 +35,12 @@ MAX_RUNS = 1024
 MIRROR_GAMES = 100
 MOST_TIMEOUTS = 0.1  # in a run's games against itself; with more, it stalls
 TABLE = "search.md"
+_FORMS = {"handicap": ".1%", "strength": "+.2f", "exploitability": "+.2f"}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Search:
-    """Train a short run for each combination of settings, and choose by the quick handicap."""
+    """Train a short run for each combination of settings, and choose the least exploitable."""
 
     vary: tyro.conf.UseAppendAction[list[list[str]]]
     """A setting and the values to try, as in --vary gamma 0.98 0.995. Repeat it for each."""
@@ -51,8 +54,7 @@ class Search:
 
 class Trial(NamedTuple):
     values: dict[str, str]  # of the varied settings, by their flags
-    handicap: float
-    strength: float
+    figures: dict[str, float]  # the first is the one by which the lowest is chosen
     timeouts: float  # against itself
 
     @property
@@ -93,13 +95,14 @@ def main(argv: list[str]) -> None:
 
 def report(trials: list[Trial], failed: Sequence[dict[str, str]] = ()) -> str:
     """A table in Markdown, with the best run first and those that diverged last, and the choice."""
-    trials = sorted(trials, key=lambda trial: (trial.stalls, trial.handicap))
+    trials = sorted(trials, key=lambda trial: (trial.stalls, next(iter(trial.figures.values()))))
+    names = [*(trials[0].figures if trials else ["handicap"]), "timeouts v itself"]
     rows = [
-        [*values.values(), f"{handicap:.1%}", f"{strength:+.2f}", f"{timeouts:.0%}"]
-        for values, handicap, strength, timeouts in trials
-    ] + [[*values.values(), "failed: diverged", "", ""] for values in failed]
+        [*values.values(), *(format(v, _FORMS[k]) for k, v in figures.items()), f"{timeouts:.0%}"]
+        for values, figures, timeouts in trials
+    ] + [[*values.values(), "failed: diverged", *[""] * len(names[1:])] for values in failed]
     varied = trials[0].values if trials else failed[0]
-    table = markdown_table([*varied, "handicap", "strength", "timeouts v itself"], rows)
+    table = markdown_table([*varied, *names], rows)
     if not trials:
         return table
     if trials[0].stalls:
@@ -171,12 +174,18 @@ def _folder_name(values: dict[str, str]) -> str:
     return urllib.parse.urlencode(sorted(values.items())).replace("&", ",")
 
 
-def _measure(run: Path, config: Any, is_packaged: bool) -> tuple[float, float, float]:
+def _measure(run: Path, config: Any, is_packaged: bool) -> tuple[dict[str, float], float]:
     env = standard_env(config.game)
     policy = agents.load(run, env, trust_code=not is_packaged)  # the user's script just wrote it
-    player = Player(Seed(str(run), run, config.game), policy)
-    folder = ScoreFolder(run.parent / "scores", training_of)
-    (score,) = folder.scores([player], env, quick=True, seed=0, progress=True)
     mirror = evaluation.play(env, policy, policy, jax.random.key(0), MIRROR_GAMES)
-    timeouts = evaluation.summarize(mirror)["timeouts"] / MIRROR_GAMES
-    return score["handicap"], score["strength"], timeouts
+    timeouts, scores = (
+        evaluation.summarize(mirror)["timeouts"] / MIRROR_GAMES,
+        run.parent / "scores",
+    )
+    if env.config.small and not why_unsolvable(policy):
+        return {"exploitability": Measurements(scores, env).exploitability(policy)}, timeouts
+    players = [Player(Seed(str(run), run, config.game), policy)]
+    (score,) = ScoreFolder(scores, training_of).scores(
+        players, env, quick=True, seed=0, progress=True
+    )
+    return {name: score[name] for name in ("handicap", "strength")}, timeouts

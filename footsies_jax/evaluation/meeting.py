@@ -5,14 +5,16 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from footsies_jax.checks import FootsiesError
-from footsies_jax.config import GameConfig
+from footsies_jax.config import SMALL_SETTINGS, GameConfig, check_small
 from footsies_jax.env import Env, make
 
 DEFAULTS = dataclasses.asdict(GameConfig())
 
+Trained = Sequence[tuple[str, GameConfig | None]]
+
 
 def common_env(
-    trained: Sequence[tuple[str, GameConfig | None]],
+    trained: Trained,
     given: Mapping[str, Any],
     inherited: Collection[str] = DEFAULTS,
     delays: Sequence[int] = (),
@@ -26,13 +28,23 @@ def common_env(
         delays: Each policy's own action delay in this meeting, if they are not to share one.
     """
     settings, notes = dict(given, **{"action_delay": max(delays)} if delays else {}), []
-    for key, default in DEFAULTS.items():
-        values = [(name, getattr(game, key)) for name, game in trained if game]
+    if "small" not in settings:
+        settings["small"] = is_small(trained)
+    if settings["small"]:
+        check_small(settings)
+        settings |= SMALL_SETTINGS
+    for key in DEFAULTS:
+        # A policy from the other game has no say in this one, and gets one note for all of that.
+        games = [
+            (name, g if g and (key == "small" or g.small == settings["small"]) else None)
+            for name, g in trained
+        ]
+        values = [(name, getattr(game, key)) for name, game in games if game and key in inherited]
         if key not in settings:
-            settings[key] = _shared(key, values) if key in inherited and values else default
+            settings[key] = _shared(key, values)
         own = delays if key == "action_delay" and delays else [settings[key]] * len(trained)
         adapting: dict[tuple[Any, Any], dict[str, None]] = {}
-        for (name, game), here in zip(trained, own, strict=True):
+        for (name, game), here in zip(games, own, strict=True):
             if game and getattr(game, key) != here:
                 adapting.setdefault((getattr(game, key), here), {})[name] = None
         for (value, here), (first, *others) in sorted(adapting.items()):
@@ -41,8 +53,19 @@ def common_env(
     return make(**settings), notes
 
 
+def is_small(trained: Trained) -> bool:
+    """Whether the policies were made for the small game. They must agree."""
+    names = {game.small: name for name, game in trained if game}
+    if len(names) > 1:
+        raise FootsiesError(
+            f"{names[True]} was trained in the small game, and {names[False]} in the standard one. "
+            "Choose where they meet, with --small or --no-small."
+        )
+    return True in names
+
+
 def _shared(key: str, values: list[tuple[str, Any]]) -> Any:
-    first, *others = dict.fromkeys(value for _, value in values)
+    first, *others = dict.fromkeys(value for _, value in values) or [DEFAULTS[key]]
     if not others:
         return first
     if key in ("frame_skip", "action_delay"):

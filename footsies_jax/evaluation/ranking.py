@@ -12,7 +12,7 @@ from jax import Array
 from footsies_jax import checks
 from footsies_jax.agents.policy import Policy
 from footsies_jax.env import Env
-from footsies_jax.evaluation.matches import MAX_GAMES, Match, Outcome
+from footsies_jax.evaluation.matches import MAX_GAMES, Match, Outcome, note_other_game
 from footsies_jax.evaluation.ratings import bradley_terry, nash_average
 from footsies_jax.evaluation.schedule import Schedule
 
@@ -85,6 +85,7 @@ def rank(
     tables = np.zeros((2, 1 + DRAWS, len(players), len(players)))
     settled = games * (math.comb(len(policies), 2) - len(pairs))
     keys = jax.random.split(key, len(pairs))
+    note_other_game(env, policies.values())
     schedule = Schedule(
         env,
         players,

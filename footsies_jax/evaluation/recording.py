@@ -34,13 +34,13 @@ def from_match(
 
 
 def from_actions(
-    env: Env, actions: np.ndarray, policies: Sequence[Policy], names: Sequence[str]
+    env: Env, actions: np.ndarray, policies: Sequence[Policy | None], names: Sequence[str]
 ) -> Replay:
     """The round in which P1's and P2's `policies` chose `actions`, with their probabilities."""
     replay = Replay.from_actions(env, actions, names)
     obs, players = padded_observations(env, step_starts(replay)), list(replay.players)
     for seat, policy in enumerate(policies):
-        if policy.samples_logits:
+        if policy and policy.samples_logits:
             chances = np.asarray(_along_round(replay.config, policy, obs[:, seat]))[: len(actions)]
             players[seat] = dataclasses.replace(players[seat], probabilities=chances)
     return Replay(replay.config, tuple(players))

@@ -190,7 +190,8 @@ class _Games:
     def pictures(self) -> tuple[np.ndarray, ...]:
         batch = jax.device_get(self._started().game)
         games = (jax.tree.map(operator.itemgetter(game), batch) for game in range(self._count))
-        return tuple(np.array(fj.view.render(game)) for game in games)
+        small = self._matchup.env.config.small
+        return tuple(np.array(fj.view.render(game, small=small)) for game in games)
 
     def _keep(self, state: Any, reply: Array) -> np.ndarray:
         width, rows = self._matchup.env.obs_size, np.asarray(reply)

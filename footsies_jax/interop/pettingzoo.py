@@ -153,7 +153,7 @@ class FootsiesEnv(ParallelEnv):
         checks.known_keys([mode], self.metadata["render_modes"], "render_mode")
         state = self._games.state
         first = jax.tree.map(lambda leaf: leaf[0], state) if self.vectorized else state
-        return np.array(fj.view.render(first))
+        return np.array(fj.view.render(first, small=self._games.env.config.small))
 
     @property
     def t(self) -> Any:

@@ -1,6 +1,7 @@
 """Observations and actions out of replays, for imitation learning."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable
 
 import jax
@@ -15,6 +16,7 @@ from footsies_jax.replays.labels import step_actions
 from footsies_jax.replays.replay import Replay
 from footsies_jax.replays.sources import Source, gather
 from footsies_jax.state import State
+from footsies_jax.step import as_a_step_ends
 
 
 def to_dataset(
@@ -47,14 +49,19 @@ def to_dataset(
     return rows, np.frombuffer(actions, np.int32)
 
 
-def timing_of(config: GameConfig) -> tuple[int, int, int]:
+def timing_of(config: GameConfig) -> tuple[int, ...]:
     """What replays must share for their examples to mean the same."""
-    return config.frame_skip, config.action_delay, config.num_actions
+    return config.frame_skip, config.action_delay, config.num_actions, config.small
 
 
 def examples_of(replay: Replay, seat: int) -> tuple[np.ndarray, np.ndarray]:
     config, player, states = replay.config, replay.players[seat], step_starts(replay)
     labels = player.actions[: len(states.t)]
+    if player.human and config.small:
+        raise FootsiesError(
+            "A person's play in the small game gives no examples: they act on every frame, and it "
+            "rounds positions after every step, so no agent's actions could do the same."
+        )
     if player.human:
         labels = step_actions(player.actions, config.frame_skip)[config.delay_steps : len(states.t)]
         # The observation's last chosen action must be the previous label, as an agent's would be.
@@ -70,7 +77,12 @@ def step_starts(replay: Replay) -> State:
 
 
 def padded_observations(env: Env, states: State) -> np.ndarray:
-    return np.asarray(env.observe(jax.tree.map(padded, states)))
+    return np.asarray(_observe(env, jax.tree.map(padded, states)))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _observe(env: Env, states: State) -> jax.Array:
+    return env.observe(as_a_step_ends(env.config, states))
 
 
 def padded(rows: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from footsies_jax.game.frame import knocked_out, play_frame
 from footsies_jax.game.inputs import Input
 from footsies_jax.game.packing import where
 from footsies_jax.state import State, initial_state
-from footsies_jax.step import submit
+from footsies_jax.step import as_a_step_ends, submit
 
 HUMAN_ACTIONS = 6  # a person holds the button instead of toggling it
 MAX_FRAMES = 216_000  # an hour
@@ -63,7 +63,12 @@ def tick(config: GameConfig, now: Moment, humans: Array, actions: Array) -> Mome
         seat, controls = where(is_human, submit(immediate, seat, action), as_agent)
         seats.append(seat)
         held.append(controls)
-    p1, p2 = play_frame(now.state.fighters, (held[0], held[1]))
+    fighters = where(
+        starts_step(config, now), as_a_step_ends(config, now.state), now.state
+    ).fighters
+    if config.small:  # no dash, even for a person who taps twice within a step
+        fighters = fighters[0].set(tap_direction=0), fighters[1].set(tap_direction=0)
+    p1, p2 = play_frame(fighters, (held[0], held[1]), config.wall)
     state = State(p1, p2, (seats[0], seats[1]), (now.frame + 1) // config.frame_skip)
     return where(is_over(config, now), now, Moment(state, (held[0], held[1]), now.frame + 1))
 

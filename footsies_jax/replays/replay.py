@@ -110,7 +110,7 @@ class Replay:
         """Write the round as JSON, which `load` and `footsies replay` read."""
         document = {
             **HEADER,
-            "settings": dataclasses.asdict(self.config.game),
+            "settings": self.config.to_dict(),
             "players": [_write_player(player) for player in self.players],
             **({"details": dict(self.details)} if self.details else {}),
         }

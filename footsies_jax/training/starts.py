@@ -7,12 +7,13 @@ from jax.typing import ArrayLike
 
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
-from footsies_jax.game.layout import FULL_CHARGE, FULL_GUARD
+from footsies_jax.game.layout import FULL_CHARGE
 from footsies_jax.game.packing import where
+from footsies_jax.game.small import simplify
 from footsies_jax.state import Action, State
 
 GAPS = (1.4, 4.4)  # from touching to beyond every attack's reach
-FURTHEST_X = 4.3  # with its back to a wall
+HALF_WIDTH = 0.7  # of a fighter
 
 
 def exploring_starts(env: Env, key: Array, games: int, share: float, charged: ArrayLike) -> State:
@@ -25,8 +26,9 @@ def exploring_starts(env: Env, key: Array, games: int, share: float, charged: Ar
     """
     pick_key, gap_key, place_key, guard_key, hold_key, charge_key = jax.random.split(key, 6)
     gap = jax.random.uniform(gap_key, (games,), jnp.float32, *GAPS)
-    left = jax.random.uniform(place_key, (games,), jnp.float32, -FURTHEST_X, FURTHEST_X - gap)
-    guard = jax.random.randint(guard_key, (games, 2), 0, FULL_GUARD + 1)
+    furthest = env.config.wall - HALF_WIDTH
+    left = jax.random.uniform(place_key, (games,), jnp.float32, -furthest, furthest - gap)
+    guard = jax.random.randint(guard_key, (games, 2), 0, env.config.full_guard + 1)
     holds = jax.random.bernoulli(hold_key, charged, (games, 2))
     held_for = jax.random.randint(charge_key, (games, 2), 1, FULL_CHARGE * 3 // 2)
     charge = jnp.where(holds, jnp.minimum(held_for, FULL_CHARGE), 0)
@@ -41,4 +43,6 @@ def exploring_starts(env: Env, key: Array, games: int, share: float, charged: Ar
         p1=usual.p1.replace(x=left, guard=guard[:, 0], charge=charge[:, 0]),
         p2=usual.p2.replace(x=left + gap, guard=guard[:, 1], charge=charge[:, 1]),
     ).holding(*jnp.where(holds, Action.ATTACK, Action.NONE).T)
+    if env.config.small:  # which has no charge
+        unusual = usual.replace(p1=simplify(unusual.p1), p2=simplify(unusual.p2))
     return where(jax.random.bernoulli(pick_key, share, (games,)), unusual, usual)

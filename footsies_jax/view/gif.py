@@ -41,9 +41,10 @@ def to_gif(
     def picture(frame: int) -> np.ndarray:
         state = jax.tree.map(lambda leaf: leaf[min(frame, last)], replay.frames.state)
         if frame > last:
-            p1, p2 = _ending(state.fighters, np.int32(frame - last))
+            p1, p2 = _ending(state.fighters, np.int32(frame - last), replay.config.wall)
             state = state.replace(p1=p1, p2=p2)
-        return np.asarray(render(state, height=height, boxes=boxes and frame <= last))
+        outlined = boxes and frame <= last
+        return np.asarray(render(state, height=height, boxes=outlined, small=replay.config.small))
 
     # One palette for all frames keeps the backdrop still, and so the file small.
     samples = np.concatenate([picture(frame) for frame in {*frames[:: -(-len(frames) // 8)], last}])

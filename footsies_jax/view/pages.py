@@ -10,6 +10,7 @@ from typing import Any
 from PIL import Image
 
 from footsies_jax.checks import FootsiesError
+from footsies_jax.config import GameConfig
 from footsies_jax.view.drawing import backdrop, shapes
 
 _FOLDER = Path(__file__).parent
@@ -22,6 +23,7 @@ def build(template: str, data: dict[str, Any], **code: str) -> str:
     path = _FOLDER / template
     # With "<" escaped, no player's name can close the script element that holds the data.
     slots = {**code, "data": json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")}
+    slots["game"] = data["art"]["game"]  # which decides the rules that the page tells
 
     def fill(slot: re.Match[str]) -> str:
         if slot[1] in slots:
@@ -41,15 +43,18 @@ def check_replaceable(path: Path, mark: bytes, advice: str) -> None:
             raise FootsiesError(f"{path} is another page or picture. Move it, or {advice}.")
 
 
-def art(width: int, top: float = backdrop.TOP, guard_points: bool = True) -> dict[str, Any]:
+def art(
+    config: GameConfig, width: int, top: float = backdrop.TOP, guard_points: bool = True
+) -> dict[str, Any]:
     """What web/canvas.js paints with."""
     height = round(width * (top - backdrop.BOTTOM) / (backdrop.RIGHT - backdrop.LEFT))
     png = io.BytesIO()
-    Image.fromarray(backdrop.picture(height, width, top)).save(png, "PNG")
+    Image.fromarray(backdrop.picture(height, width, config.wall, top)).save(png, "PNG")
     return {
+        "game": "small" if config.small else "standard",
         "backdrop": "data:image/png;base64," + base64.b64encode(png.getvalue()).decode(),
         "bounds": [backdrop.LEFT, backdrop.RIGHT, backdrop.BOTTOM, top],
-        "capsuleColors": shapes.capsule_colors(guard_points),
+        "capsuleColors": shapes.capsule_colors(config.full_guard * guard_points),
         "boxColors": shapes.BOX_COLORS,
         "boxNames": shapes.BOX_NAMES,
     }

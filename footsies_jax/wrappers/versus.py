@@ -127,7 +127,7 @@ class Versus(StatefulWrapper):
         check_fits(self.opponent, Env(self.config))
         if self.strict and (trained := settings_of(self.opponent)):
             has_own_delay = any(isinstance(layer, Delays) for layer in layers(self.env))
-            for name in ("frame_skip",) if has_own_delay else ("frame_skip", "action_delay"):
+            for name in ("small", "frame_skip", *["action_delay"] * (not has_own_delay)):
                 if (theirs := getattr(trained, name)) != (ours := getattr(self.config, name)):
                     raise FootsiesError(
                         f"The opponent was made for {name}={theirs}, but this game has {ours}. "

@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT, TINY_FLAGS
 
 import footsies_jax as fj
-from footsies_jax.benchmark.score import protocol
+from footsies_jax.benchmark.score import protocol, scoring
 from footsies_jax.cli import search
 from footsies_jax.cli.search import Trial
 
@@ -20,15 +20,15 @@ def planned(monkeypatch):
         runs.append((options.out, config))
 
     monkeypatch.setattr(search, "run_exactly", plan)
-    monkeypatch.setattr(search, "_measure", lambda *_: (0.5, 0, 0))
+    monkeypatch.setattr(search, "_measure", lambda *_: ({"handicap": 0.5}, 0))
     return runs
 
 
 def test_the_lowest_handicap_does_not_win_by_stalling():
     trials = [
-        Trial({"eta": "0.1", "warm": "True"}, handicap=0.6, strength=1, timeouts=0),
-        Trial({"eta": "0.2", "warm": "True"}, handicap=0.1, strength=2, timeouts=0.11),
-        Trial({"eta": "0.3", "warm": "False"}, handicap=0.4, strength=-3, timeouts=0.1),
+        Trial({"eta": "0.1", "warm": "True"}, dict(handicap=0.6, strength=1), timeouts=0),
+        Trial({"eta": "0.2", "warm": "True"}, dict(handicap=0.1, strength=2), timeouts=0.11),
+        Trial({"eta": "0.3", "warm": "False"}, dict(handicap=0.4, strength=-3), timeouts=0.1),
     ]
     assert search.report(trials).splitlines()[2:] == [
         "| 0.3 | False | 40.0% | -3.00 | 10% |",
@@ -128,6 +128,6 @@ def test_a_users_script_is_searched_and_a_second_call_repeats_no_work(
     scores = [json.loads(path.read_text()) for path in tmp_path.glob("out/scores/*")]
     assert [f"{score['handicap']:.1%}" in printed for score in scores] == [True, True]
 
-    monkeypatch.setattr(fj.benchmark, "score", None)
+    monkeypatch.setattr(scoring, "score", None)
     monkeypatch.setattr("footsies_jax.training.runs.runner._Run.train", None)
     assert footsies(*command).out == printed

@@ -1,6 +1,5 @@
 """Turns a policy into data, with programs in place of the user's code, to save or to hash it."""
 
-import dataclasses
 import hashlib
 import json
 from typing import Any
@@ -48,7 +47,7 @@ def contents(policy: Policy) -> policy_files.Contents:
             f"This policy cannot be saved, because it {cause}. Name it as mine.py:NAME instead."
         ) from None
     config = settings_of(policy)
-    description = {"env": config and dataclasses.asdict(config.game), "policy": recipe}
+    description = {"env": config and config.to_dict(), "policy": recipe}
     return policy_files.Contents(files.header("policy", policy_files.VERSION) | description, arrays)
 
 

@@ -1,7 +1,6 @@
 """Measures every seed of some methods, and judges each pair of methods."""
 
 import contextlib
-import dataclasses
 import functools
 import itertools
 import os
@@ -13,12 +12,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from footsies_jax import checks
+from footsies_jax import agents, checks
 from footsies_jax._internal import cpu, files
 from footsies_jax._internal.progress import bar
 from footsies_jax.agents.storage.runs import read_metrics
 from footsies_jax.benchmark.comparison import fairness
 from footsies_jax.benchmark.comparison.entrants import Player
+from footsies_jax.benchmark.comparison.measurements import Measurements, kept_policies
 from footsies_jax.benchmark.comparison.methods import Source, find, names_of, parts_of
 from footsies_jax.benchmark.comparison.result import VERSION, Comparison, verdict
 from footsies_jax.benchmark.comparison.scores import ScoreFolder
@@ -27,6 +27,7 @@ from footsies_jax.benchmark.score.sharing import without_folders_of
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
 from footsies_jax.evaluation import seeds
+from footsies_jax.evaluation.markdown import RETURNS
 from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED
 from footsies_jax.evaluation.schedule import Schedule
 
@@ -54,9 +55,10 @@ def compare(
     Args:
         methods: A list of methods, or a mapping from their names. Each is a folder of runs or of
             policy files, a glob, or a list of paths or policies.
-        score: Measure each seed's handicap too, which takes minutes for each.
+        score: Measure each seed's handicap too, which takes minutes for each. In the small
+            game, the exact measures are given in any case.
         quick: Use quick scores.
-        scores: The folder in which scores are kept, and looked for first.
+        scores: The folder in which scores and other measurements are kept, and looked for first.
         games: For each pair of seeds, and for each seed against each opponent on the ladder.
         seed: For every game and score.
         trust_code: Run the code that a policy's file carries.
@@ -78,6 +80,7 @@ def compare(
         env = fairness.common_env(found, settings)
         players = fairness.load(found, env, trust_code)
         fairness.note_doubts(players)
+        is_exact = env.config.small and fairness.are_solvable(players, score)
         logs = {name: [_log(s.run) for s, _ in each if s.run] for name, each in players.items()}
     paths = [
         p for each in methods.values() for p in parts_of(each) if isinstance(p, str | os.PathLike)
@@ -86,15 +89,17 @@ def compare(
 
     everyone = [player for each in players.values() for player in each]
     scored = [player.seed.score for player in everyone]
-    if score:
-        folder = scores if isinstance(scores, ScoreFolder) else ScoreFolder(files.as_path(scores))
+    folder = scores if isinstance(scores, ScoreFolder) else ScoreFolder(files.as_path(scores))
+    if score := score and not is_exact:
         scored = list(folder.scores(everyone, env, quick, seed, progress))
     with jax.default_matmul_precision("highest"):  # as in the score
-        hardware = cpu.hardware()
+        hardware, measurements = cpu.hardware(), Measurements(folder.path, env, games, seed)
+        measured = _measure(measurements, everyone, env, is_exact, trust_code, progress)
         strengths, returns = _play(env, players, scored, games, seed, progress)
 
     limit = env.config.win_reward_scaling_coeff + 3 * env.config.guard_break_reward
-    scales = {"strength": (-limit, limit), **({"handicap": (0.0, 1.0)} if score else {})}
+    scales = {"strength": (-limit, limit)} | ({"exploitability": RETURNS} if is_exact else {})
+    scales |= {"handicap": (0.0, 1.0)} if score or is_exact else {}
     rows = (
         {
             "name": shareable(player.seed.name),
@@ -102,7 +107,10 @@ def compare(
             "strength": strength,
         }
         | ({"handicap": stored["handicap"]} if score and stored else {})
-        for player, strength, stored in zip(everyone, strengths, scored, strict=True)
+        | more
+        for player, strength, stored, more in zip(
+            everyone, strengths, scored, measured, strict=True
+        )
     )
     runs = {name: list(itertools.islice(rows, len(each))) for name, each in players.items()}
     result = Comparison(
@@ -112,11 +120,36 @@ def compare(
         protocols=sorted({stored["protocol"] for stored in scored if stored}),
         games=games,
         seed=seed,
-        settings=dataclasses.asdict(env.config.game),
+        settings=env.config.to_dict(),
         hardware=hardware,
     )
     result.logs = logs
     return result
+
+
+def _measure(
+    measurements: Measurements,
+    players: Sequence[Player],
+    env: Env,
+    is_exact: bool,
+    trust_code: bool,
+    progress: bool,
+) -> list[dict[str, Any]]:
+    """Each player's exact measures if it has them, and its curve if its run kept policies."""
+    name = "exploitability" if is_exact else "strength"
+    curves = [kept_policies(player.seed) for player in players]
+    total, counter = sum(map(len, curves)) + is_exact * len(players), itertools.count(1)
+    found: list[dict[str, Any]] = [{} for _ in players]
+    with bar("measuring", total, "policies", shown=progress and total > 0) as show:
+        for (_, policy), kept, row in zip(players, curves, found, strict=True):
+            if policy and is_exact:
+                row |= measurements.exact(policy)
+                show(next(counter))
+            for timesteps, source in kept.items():
+                value = getattr(measurements, name)(agents.load(source, env, trust_code=trust_code))
+                row.setdefault("curve", []).append({"timesteps": timesteps, name: value})
+                show(next(counter))
+    return found
 
 
 def _log(run: Path) -> list[dict[str, Any]]:
@@ -184,7 +217,7 @@ def _judge(
         if (a, b) in returns:
             contrasts[a, b, "head_to_head"] = seeds.head_to_head(returns[a, b], scales["strength"])
         for measure, scale in scales.items():
-            sign = -1 if measure == "handicap" else 1  # a lead is always to the first's credit
+            sign = 1 if measure == "strength" else -1  # a lead is always to the first's credit
             own, other = sign * values[a, measure], sign * values[b, measure]
             contrasts[a, b, measure] = seeds.difference(own, other, scale)
     pairs: dict[Pair, dict[str, Any]] = {}

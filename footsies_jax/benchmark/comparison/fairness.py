@@ -1,7 +1,7 @@
 """The one game that all methods play, and notes on whatever makes a comparison unfair."""
 
-import dataclasses
 import hashlib
+import itertools
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -13,6 +13,7 @@ from footsies_jax.agents import Policy
 from footsies_jax.agents.storage import runs
 from footsies_jax.benchmark.comparison.entrants import Player, Seed
 from footsies_jax.benchmark.score import protocol
+from footsies_jax.benchmark.solver.exact import why_unsolvable
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
 from footsies_jax.evaluation import meeting
@@ -85,6 +86,17 @@ def note_doubts(methods: Mapping[str, list[Player]]) -> None:
         )
 
 
+def are_solvable(methods: Mapping[str, list[Player]], wants_scores: bool) -> bool:
+    """Whether the small game has an exact answer for every seed."""
+    for seed, policy in itertools.chain(*methods.values()):
+        if reason := why_unsolvable(policy) if policy else "It is only a score.":
+            checks.note(f"There are no exact measures, since {seed.name} has none. {reason}")
+            return False
+    if wants_scores:
+        checks.note("The handicaps are exact, so no score is needed.")
+    return True
+
+
 def _identity(policy: Policy) -> Hashable:
     weights = b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(policy))
     return shape_of(policy), hashlib.sha256(weights).digest()
@@ -92,7 +104,7 @@ def _identity(policy: Policy) -> Hashable:
 
 def _scored_identity(seed: Seed, env: Env) -> Hashable:
     score = seed.score or {}
-    if score["settings"] != dataclasses.asdict(env.config.game):
+    if score["settings"] != env.config.to_dict():
         raise FootsiesError(
             f"{seed.name} is a score in a game with other settings than this comparison's. Give "
             "those settings as flags, or give the policy itself."

@@ -15,9 +15,10 @@ from footsies_jax.evaluation.markdown import printable
 from footsies_jax.evaluation.seeds import Estimate
 from footsies_jax.training.runs.curves import Group
 
-CURVES = {"random/win_rate": "wins against random", "noop/win_rate": "wins against no-op"}
+WINS = {"random/win_rate": "wins against random", "noop/win_rate": "wins against no-op"}
 AXES = {
     "strength": "strength (return against the ladder)",
+    "exploitability": "exact exploitability (lower is better)",
     "handicap": "handicap (lower is better)",
     "head_to_head": "head to head (return of the first)",
 }
@@ -27,9 +28,13 @@ MAX_NAME = 20  # characters
 @matplotlib.rc_context({"font.size": 8, "axes.spines.top": False, "axes.spines.right": False})
 def draw(comparison: Mapping[str, Any], measures: list[str], logs: Mapping[str, Any]) -> Figure:
     methods, pairs = comparison["methods"], [p for p in comparison["pairs"] if p["returns"]]
+    kept = {m["name"]: [run["curve"] for run in m["runs"] if "curve" in run] for m in methods}
+    logs = kept if any(kept.values()) else logs  # whose wins are flat for any good method
     groups = [Group(method["name"], logs.get(method["name"], [])) for method in methods]
-    curves = [metric for metric in CURVES if any(metric in group.metrics for group in groups)]
-    rows = [(curves, 1.9), (measures, 0.6 + 0.25 * len(methods))]
+    curves = [name for name in WINS | AXES if any(name in group.metrics for group in groups)]
+    curves = curves if logs is kept else [name for name in curves if name in WINS]
+    measures = measures[-2:]  # exact measures leave no room for strength, which says less
+    rows = [(curves, 2.6 if logs is kept else 1.9), (measures, 0.6 + 0.25 * len(methods))]
     rows += [(["head_to_head"] if pairs else [], 0.6 + 0.3 * len(pairs))]
     layout, heights = zip(*((panels, height) for panels, height in rows if panels), strict=True)
     figure = Figure((7, sum(heights) + 0.2 * (len(methods) // 4 + 1)), layout="constrained")
@@ -54,7 +59,7 @@ def draw(comparison: Mapping[str, Any], measures: list[str], logs: Mapping[str, 
         plots.label_rows(axes[measure], names, AXES[measure])
     if "handicap" in axes:
         axes["handicap"].xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
-        axes["handicap"].tick_params(labelleft=False)  # its rows are those of strength
+        axes["handicap"].tick_params(labelleft=False)  # its rows are those beside it
     for place, pair in enumerate(pairs):
         lead = Estimate.of(pair["head_to_head"])
         plots.estimate_row(axes["head_to_head"], place, np.ravel(pair["returns"]), lead, "#222222")
@@ -73,11 +78,14 @@ def _curve(ax: Axes, group: Group, metric: str, style: dict[str, Any]) -> None:
     logs = [(timesteps[known], row[known]) for row in values if (known := np.isfinite(row)).any()]
     if logs:
         at = min((steps for steps, _ in logs), key=max)
-        plots.mean_curve(ax, at, np.array([np.interp(at, *log) for log in logs]), (0, 1), **style)
-    ax.set(xlabel="timesteps", ylabel=CURVES[metric], ylim=(-0.02, 1.02))
+        values = np.array([np.interp(at, *log) for log in logs])
+        plots.mean_curve(ax, at, values, (0, 1) if metric in WINS else (-np.inf, np.inf), **style)
+    ax.set(xlabel="timesteps", ylabel=(WINS | AXES)[metric].replace(" (", "\n("))
+    if metric in WINS:
+        ax.set_ylim(-0.02, 1.02)
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(True, alpha=0.25)
 
 

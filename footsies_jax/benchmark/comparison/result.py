@@ -20,9 +20,19 @@ if TYPE_CHECKING:
 
 VERSION = 1
 FILES = tuple(f"comparison.{suffix}" for suffix in ("json", "csv", "tex", "pdf", "png"))
-_HOW = {"head_to_head": "head to head", "strength": "in strength", "handicap": "in handicap"}
-_FORMS = {"head_to_head": "+z.2f", "strength": "+z.2f", "handicap": "z.1%"}
-_BRIEF = {"strength": "+z.1f", "handicap": ".0%"}
+_HOW = {
+    "head_to_head": "head to head",
+    "strength": "in strength",
+    "exploitability": "in exploitability",
+    "handicap": "in handicap",
+}
+_FORMS = {
+    "head_to_head": "+z.2f",
+    "strength": "+z.2f",
+    "exploitability": "+z.2f",
+    "handicap": "z.1%",
+}
+_BRIEF = {"strength": "+z.1f", "exploitability": "+z.1f", "handicap": ".0%"}
 _LATEX = str.maketrans(
     {letter: f"\\{letter}" for letter in "#$%&_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}

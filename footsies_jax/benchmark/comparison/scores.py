@@ -1,20 +1,18 @@
 """A folder of scores, so that each policy is scored only once."""
 
-import dataclasses
 import hashlib
 import json
 import re
-import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from footsies_jax import benchmark, checks
-from footsies_jax._internal import console, files
+from footsies_jax import checks
+from footsies_jax._internal import console, files, outputs
 from footsies_jax.agents import Policy
 from footsies_jax.agents.storage import registry, saving
 from footsies_jax.benchmark.comparison.entrants import Player
-from footsies_jax.benchmark.score import protocol
+from footsies_jax.benchmark.score import protocol, scoring
 from footsies_jax.benchmark.score.sharing import without_folders
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
@@ -47,7 +45,7 @@ class ScoreFolder(NamedTuple):
     ) -> list[Document]:
         """Each player's: the one given, one from here or from its run's folder, or a new one."""
         name = (protocol.QUICK if quick else protocol.FULL).name
-        wanted = {"protocol": name, "seed": seed, "settings": dataclasses.asdict(env.config.game)}
+        wanted = {"protocol": name, "seed": seed, "settings": env.config.to_dict()}
         wanted["versions"] = {"game": env.version}
         for given in (player.seed for player in players):
             if given.score and given.score["protocol"] != name:
@@ -68,11 +66,11 @@ class ScoreFolder(NamedTuple):
                 found.append(score)
                 continue
             if keys:
-                self._check_writable()
+                outputs.check_writable(self.path, "--scores")
             if progress:
                 console.err.print(f"Scoring {each.name}, {number} of {len(players)}")
             assert policy  # or it came with a score
-            score = benchmark.score(policy, env, quick=quick, seed=seed, progress=progress)
+            score = scoring.score(policy, env, quick=quick, seed=seed, progress=progress)
             if keys:
                 label = without_folders(each.name)
                 score |= {"policy": label, "fingerprint": fingerprint}
@@ -82,15 +80,6 @@ class ScoreFolder(NamedTuple):
                 stored[keys[0]] = score
             found.append(score)
         return found
-
-    def _check_writable(self) -> None:
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=self.path).close()
-        except OSError as error:
-            raise FootsiesError(
-                f"Cannot keep scores in {self.path} ({error.strerror}). Choose another --scores."
-            ) from None
 
     def _stored(self, players: Sequence[Player]) -> dict[str, Document]:
         paths, stored = sorted(self.path.rglob("*.json")), {}

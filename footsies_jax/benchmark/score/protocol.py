@@ -8,7 +8,7 @@ from footsies_jax.env import Env, make
 VERSION = 2  # scores compare only within one; raise it for any change that can move a score
 FORMAT = 2  # of the JSON
 MILLION = 2**20
-INHERITED = "frame_skip", "action_delay", "use_special_charge_action"  # from the policy
+INHERITED = "frame_skip", "action_delay", "use_special_charge_action", "small"  # from the policy
 
 
 class Round(NamedTuple):

@@ -1,6 +1,5 @@
 """The score of a policy: how far attackers can exploit it, how strong it is, and how it plays."""
 
-import dataclasses
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -22,7 +21,7 @@ from footsies_jax.benchmark.score.sharing import without_folders
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, check_bare, env_for
-from footsies_jax.evaluation.matches import MAX_SEED
+from footsies_jax.evaluation.matches import MAX_SEED, note_other_game
 
 
 class Score(dict[str, Any]):
@@ -76,6 +75,7 @@ def score(
     victim = policy if isinstance(policy, Policy) else agents.load(policy, env)
     env = env_for(env.config) if env else protocol.standard_env(settings_of(victim))
     validation.check_fits(victim, env)
+    note_other_game(env, [victim])
     validation.check_parts(victim, "this policy")
     validation.check_plays(victim, env)
     fingerprint = saving.fingerprint(victim)
@@ -104,7 +104,7 @@ def score(
         comparable=env.config.game == GameConfig(),
         **results,
         seed=seed,
-        settings=dataclasses.asdict(env.config.game),
+        settings=env.config.to_dict(),
         bfloat16=cpu.has_bfloat16(),
         hardware=hardware,
         cpu_seconds=round(time.process_time() - began, 1),
@@ -130,7 +130,7 @@ def _measure(
         "policy": fingerprint,
         "protocol": plan.name,
         "seed": seed,
-        "game": dataclasses.asdict(env.config.game),
+        "game": env.config.to_dict(),
     }
     attack_key, ladder_key = jax.random.split(jax.random.key(seed))
     tournament = Tournament(env, victim, plan, attack_key, report)

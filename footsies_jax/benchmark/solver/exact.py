@@ -53,16 +53,19 @@ class Exact(dict[str, Any]):
         return mistakes.costliest(self._solver, games)
 
     def __str__(self) -> str:
-        seats = "{P1:+.2f} against it as P1, {P2:+.2f} as P2".format(**self["exploitability_as"])
+        seats = "{P1:+.2f} when the policy is P1, {P2:+.2f} when P2".format(
+            **self["exploitability_as"]
+        )
         lines = [
             f"{self['policy']}, in the small game. Lower is better in both.",
             f"  exploitability  {self.exploitability:+.2f} ± {self['exploitability_error']:.3f}"
-            f"  the most that any attacker can win, out of 10: {seats}",
+            "  the most that any attacker can win, out of 10",
+            f"                  {seats}",
         ]
         if self.handicap is not None:
             lines.append(
                 f"  handicap        {self.handicap:5.1%} ± {self['handicap_error']:5.1%}"
-                "  of its actions can be random before the best attacker only breaks even"
+                "  of the best attacker's actions can be random before it only breaks even"
             )
         return "\n".join(lines)
 
@@ -74,6 +77,11 @@ def why_unsolvable(policy: Policy) -> str | None:
     if any(np.size(leaf) for leaf in jax.tree.leaves(policy.init())):
         return "It has a memory, so a state and a waiting action do not tell what it will do."
     return None
+
+
+def check_solvable(policy: Policy, name: str) -> None:
+    if reason := why_unsolvable(policy):
+        raise FootsiesError(f"{name} has no exact answer. {reason} Use `footsies score --small`.")
 
 
 def exact(
@@ -90,8 +98,7 @@ def exact(
     env = make(small=True)
     victim = policy if isinstance(policy, Policy) else agents.load(policy, env)
     name = type(policy).__name__ if isinstance(policy, Policy) else without_folders(str(policy))
-    if reason := why_unsolvable(victim):
-        raise FootsiesError(f"{name} has no exact answer. {reason} Use `footsies score --small`.")
+    check_solvable(victim, name)
     validation.check_fits(victim, env)
     validation.check_plays(victim, env)
     note_other_game(env, [victim])

@@ -1,8 +1,8 @@
 """The attacker's decisions in the small game, from both seats, without those that are alike.
 
 A *turn* is a state and the action that the attacker does in it. The victim's action then leads to a
-*decision*: the attacker sees the new state, and chooses an action for the step after. It does not see
-the victim's latest choice, but knows what the victim saw when it chose.
+*decision*: the attacker sees the new state, and chooses an action for the step after. It does not
+see the victim's latest choice, but knows what the victim saw when it chose.
 
 A fighter is busy most of the time, and all its actions then lead to the same states. Such actions
 share a turn, which leaves a ninth of the 216 values that each state would need.

@@ -25,6 +25,7 @@ from footsies_jax.state import State
 
 VERSION = 1
 STEPS = 700  # after which the discount leaves less than 0.01 to win
+LIMITED = ENV.replace(max_t=STEPS)
 MAX_GAMES = 50_000
 MAX_BYTES = 2**26  # of its arrays, which are 18 MB
 
@@ -49,7 +50,7 @@ class BestResponse(NamedTuple):
         return cls(*map(jnp.asarray, (fighters, pairs[order], choices, openings.astype(np.int8))))
 
     def act(self, before: State, now: State, seat: ArrayLike) -> Array:
-        """Its int32 action in `seat`, for one game or a batch. `before` is the state a step earlier.
+        """Its action in `seat`, for one game or a batch. `before` is the state a step earlier.
 
         It reads the action that the victim has just done, and never the one that is waiting.
         """
@@ -65,10 +66,10 @@ class BestResponse(NamedTuple):
         return jnp.where(now.t == 0, self.openings[seat], later).astype(jnp.int32)
 
     def play(self, victim: Policy, key: Array, games: int) -> Trajectories:
-        """Games through `env.step`, cut off after 700 steps. `victim` is A, as in `trajectories`."""
+        """Games through `env.step`, cut off after 700 steps. Their `seat` is the victim's."""
         checks.integer("games", games, 1, MAX_GAMES)
         with jax.default_matmul_precision("highest"):
-            return played_back(ENV.replace(max_t=STEPS), *_play(self, victim, key, games))
+            return played_back(LIMITED, *_play(self, victim, key, games))
 
     def save(self, path: files.PathLike) -> None:
         """Write it as a compressed NumPy archive."""
@@ -95,7 +96,7 @@ class BestResponse(NamedTuple):
 @functools.partial(jax.jit, static_argnums=3)
 def _play(response: BestResponse, victim: Policy, key: Array, games: int) -> tuple[Array, Array]:
     """The actions, as int8[games, STEPS, 2], and each game's length."""
-    env, seat = ENV.replace(max_t=STEPS), 1 - jnp.arange(games, dtype=jnp.int32) % 2
+    env, seat = LIMITED, 1 - jnp.arange(games, dtype=jnp.int32) % 2
     Loop = tuple[Array, State, State, Array, Array]
 
     def step(loop: Loop) -> Loop:

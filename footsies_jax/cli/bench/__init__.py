@@ -31,7 +31,7 @@ class Bench:
     repeats: int = 9
     """Timings behind each median."""
     training: bool = False
-    """Also time updates, several seeds at once and a match; a few minutes more."""
+    """Also time updates, several seeds at once, a match and the solver; a few minutes more."""
     only: Literal["steps", "uses", "training"] | None = None
     """Measure one part: the bare step, the ways to use it, or training."""
     other_python: Path | None = None
@@ -123,6 +123,7 @@ class _Bench:
     def training(self) -> None:
         step, preset = self._measure("match")["step"], "quick" if self.on_cpu else "gpu"
         self._show("million steps a second in the champion's mirror match", 1e-6 / step)
+        self._show("seconds for an exact exploitability", self._measure("exact")["seconds"])
         seeds = self._measure("seeds", preset=preset, count=5)
         self._show(f"five seeds / one, in PPO's {preset} preset", seeds["many"] / seeds["one"])
         if self.on_cpu:

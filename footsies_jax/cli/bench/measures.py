@@ -169,6 +169,12 @@ def match(repeats: int) -> dict[str, Any]:
     return medians({"step": timer(play, int(play().length.sum()))}, repeats)
 
 
+def exact(repeats: int) -> dict[str, Any]:
+    """Seconds for the exact exploitability of the shipped PPO, once everything is compiled."""
+    solve = functools.partial(fj.benchmark.exact, fj.agents.load("ppo"), handicap=False)
+    return medians({"seconds": timer(solve)}, repeats)
+
+
 def compilation(games: int, repeats: int) -> dict[str, Any]:
     """Seconds to trace and compile `step`, with the defaults and with a long skip and delay."""
 

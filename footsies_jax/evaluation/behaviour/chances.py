@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from footsies_jax.config import GameConfig
 from footsies_jax.evaluation.behaviour.timeline import (
     HIT,
     NORMALS,
@@ -66,7 +67,7 @@ def punishes(timeline: Timeline) -> tuple[Chances, Chances]:
     until_seen = (timeline.firsts[timeline.round_of(cue)] - cue) % config.frame_skip
     fork = cue + until_seen + config.action_delay
     possible = (whiffed | blocked) & (fork <= attacks.last) & (attacks.after > attacks.last)
-    possible[possible] = _can_punish(config.frame_skip, rows_of((own, other), fork[possible]))
+    possible[possible] = _can_punish(config.game, rows_of((own, other), fork[possible]))
 
     taken = np.isin(after.move, HIT) & ~could_act(after)
     began = attacks.last - own.frame[attacks.last]
@@ -80,19 +81,19 @@ def _contacts(connected: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return rows[np.searchsorted(rows, starts)]
 
 
-def _can_punish(frame_skip: int, forks: Fighters) -> np.ndarray:
+def _can_punish(config: GameConfig, forks: Fighters) -> np.ndarray:
     left = np.asarray(forks[1].busy + forks[1].stun)
     order, possible = np.argsort(left), np.zeros(len(left), bool)  # so that short ones end together
     for start in range(0, len(order), _CHUNK):
         rows = np.resize(order[start : start + _CHUNK], _CHUNK)
-        possible[rows] = _try_replies(frame_skip, rows_of(forks, rows), left[rows].max())
+        possible[rows] = _try_replies(config, rows_of(forks, rows), left[rows].max())
     return possible
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _try_replies(frame_skip: int, forks: Fighters, frames: Array) -> Array:
+def _try_replies(config: GameConfig, forks: Fighters, frames: Array) -> Array:
     """Walk in for any number of steps, and then attack with a direction or without."""
-    waits, directions = np.meshgrid(np.arange(0, LAST_FRAME, frame_skip), (NEUTRAL, FORWARD))
+    waits, directions = np.meshgrid(np.arange(0, LAST_FRAME, config.frame_skip), (NEUTRAL, FORWARD))
     wait, direction = waits.reshape(-1, 1), directions.reshape(-1, 1)
     own, other = jax.tree.map(lambda leaf: jnp.tile(leaf, (len(wait), 1)), forks)
     charged = own.charge >= FULL_CHARGE - 1  # then it attacks by letting go
@@ -102,7 +103,7 @@ def _try_replies(frame_skip: int, forks: Fighters, frames: Array) -> Array:
         (own, before), punished = now
         walks = jnp.broadcast_to(t < wait, charged.shape)
         reply = Input(jnp.where(walks, FORWARD, direction).astype(jnp.int32), walks == charged)
-        own, other = play_frame((own, before), (reply, guarding))
+        own, other = play_frame((own, before), (reply, guarding), config.wall)
         recovery = jnp.asarray(RECOVERS_AT)[before.move]
         recovering = (recovery > 0) & (before.frame + 1 >= recovery) & ~could_act(other)
         is_reply = own.frame <= t  # and not a guess that was already under way

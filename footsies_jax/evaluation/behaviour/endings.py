@@ -17,10 +17,9 @@ from footsies_jax.evaluation.behaviour.timeline import (
     could_act,
     rows_of,
 )
-from footsies_jax.game.collisions import WALL
 from footsies_jax.game.moves import MOVES, Move
 
-CORNER = WALL - 1.7  # beyond this, a fighter has less than a unit left to retreat
+CORNER = 1.7  # from a wall; any nearer, and a fighter has less than a unit left to retreat
 GLANCE = 8  # frames before the hit, which pass too quickly for a viewer to tell from it
 
 _SITUATIONS = {
@@ -53,11 +52,12 @@ def endings(timeline: Timeline) -> list[Ending]:
         if stands == other_stands:
             found.append(Ending("tie", "timeout" if stands else "double knockout", last))
         else:
-            found.append(_knockout(*("win", own, other) if stands else ("loss", other, own), last))
+            sides = ("win", own, other) if stands else ("loss", other, own)
+            found.append(_knockout(*sides, last, timeline.config.wall - CORNER))
     return found
 
 
-def _knockout(result: str, winner: Side, loser: Side, last: int) -> Ending:
+def _knockout(result: str, winner: Side, loser: Side, last: int, corner: float) -> Ending:
     row = last
     if loser.move[row - 1] == Move.DAMAGE and not could_act(rows_of(loser, row)):
         while loser.move[row - 1] == Move.DAMAGE:
@@ -71,7 +71,7 @@ def _knockout(result: str, winner: Side, loser: Side, last: int) -> Ending:
     latest = int(np.flatnonzero(interest == interest.max())[-1])
     move, shown = Move(seen[latest]), int((seen == seen[latest]).sum())
     situation = _SITUATIONS.get(move) or _fate(winner, loser, row - GLANCE + latest)
-    cornered = bool(loser.x[row] < -CORNER if result == "loss" else loser.x[row] > CORNER)
+    cornered = bool(loser.x[row] < -corner if result == "loss" else loser.x[row] > corner)
     return Ending(result, situation, row, moves, PLAIN_NAMES[move], shown, cornered)
 
 

@@ -143,8 +143,8 @@ def _habits(timeline: Timeline) -> Figures:
         "time_charged": _mean(own.charge >= FULL_CHARGE - 1),
         "forward_dashes_per_round": float(begun[Move.DASH_FORWARD]),
         "back_dashes_per_round": float(begun[Move.DASH_BACKWARD]),
-        "time_cornered": _mean(own.x < -CORNER),
-        "time_cornering": _mean(timeline.other.x > CORNER),
+        "time_cornered": _mean(own.x < CORNER - timeline.config.wall),
+        "time_cornering": _mean(timeline.other.x > timeline.config.wall - CORNER),
     }
 
 

@@ -12,6 +12,7 @@ import tyro
 
 from footsies_jax import checks
 from footsies_jax._internal import console
+from footsies_jax.config import check_small
 from footsies_jax.training.algorithm import Algorithm
 from footsies_jax.training.runs import devices, resuming
 from footsies_jax.training.runs.folder import begun_run
@@ -41,6 +42,9 @@ class _EarlyFlags:
     preset: str | None = None
     resume: bool = False
     out: Path | None = None
+    small: bool = False
+    frame_skip: int | None = None
+    action_delay: int | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +60,8 @@ class CommandLine:
     def parse(self, read_run: Callable[[Path], Any] = begun_run) -> Any:
         """Flags with `.preset`, `.config`, `.run` and `.hosts`, and the fields of `extra`."""
         early, _ = console.parse_some(_EarlyFlags, self.argv, self.prog)
+        if early.small:  # only here can a flag be told from a default
+            check_small(vars(early))
         preset = early.preset or next(iter(self.presets))
         checks.known_keys([preset], self.presets, "preset")
         config, options = self.presets[preset], RunOptions(out=self.out)

@@ -4,8 +4,6 @@ import functools
 
 import numpy as np
 
-from footsies_jax.game.collisions import WALL
-
 LEFT, RIGHT, BOTTOM, TOP = -5.4, 5.4, -0.6, 3.0  # what the picture shows, in the game's units
 _HORIZON = 0.32
 
@@ -18,7 +16,7 @@ def pixel_centres(height: int, width: int, top: float = TOP) -> tuple[np.ndarray
 
 
 @functools.lru_cache(maxsize=8)
-def picture(height: int, width: int, top: float = TOP) -> np.ndarray:
+def picture(height: int, width: int, wall: float, top: float = TOP) -> np.ndarray:
     """uint8[height, width, 3]. A higher `top` shows more of the sky."""
     x, y = np.broadcast_arrays(*pixel_centres(height, width, top))
     pixel = (top - BOTTOM) / height
@@ -49,7 +47,7 @@ def picture(height: int, width: int, top: float = TOP) -> np.ndarray:
     )
     paint(np.minimum(0.025 - np.abs(across), _HORIZON - y), (250, 226, 190), 0.7)
     paint(-0.44 - y, (92, 56, 48))
-    paint(np.abs(x) - WALL, (124, 36, 42))
-    paint(0.035 - np.abs(np.abs(x) - WALL - 0.035), (176, 62, 56))
+    paint(np.abs(x) - wall, (124, 36, 42))
+    paint(0.035 - np.abs(np.abs(x) - wall - 0.035), (176, 62, 56))
     paint(y - (top - 0.1), (70, 26, 38))
     return image.round().astype(np.uint8)

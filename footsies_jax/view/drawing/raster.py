@@ -8,26 +8,35 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from footsies_jax import checks
+from footsies_jax.config import GameConfig
 from footsies_jax.state import State
 from footsies_jax.view.drawing import backdrop, shapes
 
 MAX_SIDE = 4096
 
 
-@functools.partial(jax.jit, static_argnames=("height", "width", "boxes"))
+@functools.partial(jax.jit, static_argnames=("height", "width", "boxes", "small"))
 def render(
-    state: State, *, height: int = 240, width: int | None = None, boxes: bool = False
+    state: State,
+    *,
+    height: int = 240,
+    width: int | None = None,
+    boxes: bool = False,
+    small: bool = False,
 ) -> Array:
     """uint8[..., height, width, 3] for one game or a batch. It shows nothing that is private.
 
     Args:
         width: Three times the height by default; any other width stretches the picture.
         boxes: Outline the push (white), hurt (green), threat (yellow) and strike (red) boxes.
+        small: Draw the stage of the small game.
     """
     checks.integer("height", height, 1, MAX_SIDE)
     width = 3 * height if width is None else checks.integer("width", width, 1, 3 * MAX_SIDE)
     if state.t.ndim:
-        return jax.vmap(functools.partial(render, height=height, width=width, boxes=boxes))(state)
+        return jax.vmap(
+            functools.partial(render, height=height, width=width, boxes=boxes, small=small)
+        )(state)
 
     x, y = backdrop.pixel_centres(height, width)
     pixel = (backdrop.TOP - backdrop.BOTTOM) / height
@@ -45,9 +54,14 @@ def render(
         return jnp.where(right > left, pixel - jnp.abs(depth), -jnp.inf)
 
     # Colour planes come first, so that the inner loop runs along a row of pixels.
-    image = jnp.asarray(backdrop.picture(height, width).transpose(2, 0, 1)).astype(jnp.float32)
+    game = GameConfig(small=small)
+    image = jnp.float32(backdrop.picture(height, width, game.wall).transpose(2, 0, 1))
     image = _paint(
-        image, inside_capsule, shapes.capsules(state.fighters), shapes.capsule_colors(), pixel
+        image,
+        inside_capsule,
+        shapes.capsules(state.fighters),
+        shapes.capsule_colors(game.full_guard),
+        pixel,
     )
     if boxes:
         image = _paint(

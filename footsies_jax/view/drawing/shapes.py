@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from footsies_jax.game.collisions import WALL, push_width
+from footsies_jax.game.collisions import push_width
 from footsies_jax.game.fighter import frames_busy
 from footsies_jax.game.frame import FACES_LEFT, FACES_RIGHT, Fighters, knocked_out
 from footsies_jax.game.layout import FULL_GUARD, Fighter
@@ -57,10 +57,11 @@ _SLIDE, _SLIDE_FRAMES = 0.9, 36
 _LYING_REACH = 1.3  # behind the fighter's position
 
 
-def capsule_colors(guard_points: bool = True) -> list[Color]:
-    """The colour of each row of `capsules`."""
-    slot, pip = ("ink", "pip") if guard_points else ("clear", "clear")
-    paints = [*figure_table()[0], *[slot] * FULL_GUARD, *[pip] * FULL_GUARD]
+def capsule_colors(guard_points: int) -> list[Color]:
+    """The colour of each row of `capsules`, if so many guard points are to be shown."""
+    unseen = ["clear"] * (FULL_GUARD - guard_points)
+    slots, pips = ([paint] * guard_points + unseen for paint in ("ink", "pip"))
+    paints = [*figure_table()[0], *slots, *pips]
     return [(_PAINTS | costume)[paint] for costume in _COSTUMES for paint in paints]
 
 
@@ -78,7 +79,7 @@ def capsules(fighters: Fighters) -> Array:
     return jnp.concatenate(rows)
 
 
-def ending(fighters: Fighters, frames: Array) -> Fighters:
+def ending(fighters: Fighters, frames: Array, wall: float) -> Fighters:
     """How to draw them some `frames` after the round's end: the loser falls, the winner cheers.
 
     The game itself stops at the blow, so this is only a picture.
@@ -87,7 +88,7 @@ def ending(fighters: Fighters, frames: Array) -> Fighters:
     slid = 1 - (1 - jnp.minimum(elapsed / _SLIDE_FRAMES, 1)) ** 2
     posed = []
     for fighter, sign in zip(fighters, _SIGNS, strict=True):
-        rest = jnp.clip(fighter.x - sign * _SLIDE, _LYING_REACH - WALL, WALL - _LYING_REACH)
+        rest = jnp.clip(fighter.x - sign * _SLIDE, _LYING_REACH - wall, wall - _LYING_REACH)
         falling = fighter.replace(
             x=fighter.x + slid * (rest - fighter.x), frame=jnp.minimum(elapsed, LAST_FRAME)
         )
@@ -99,9 +100,11 @@ def ending(fighters: Fighters, frames: Array) -> Fighters:
 
 
 @jax.jit
-def whole_ending(fighters: Fighters) -> Array:
+def whole_ending(fighters: Fighters, wall: float) -> Array:
     """float32[ENDING_FRAMES, capsules, 5]."""
-    return jax.vmap(lambda frames: capsules(ending(fighters, frames)))(jnp.arange(ENDING_FRAMES))
+    return jax.vmap(lambda frames: capsules(ending(fighters, frames, wall)))(
+        jnp.arange(ENDING_FRAMES)
+    )
 
 
 def _guard_points(fighter: Fighter, sign: int) -> list[Array]:

@@ -1,7 +1,7 @@
 """Explains a policy's games, or recorded rounds, with figures and a typical replay of each end."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -17,7 +17,7 @@ from footsies_jax.evaluation import recording
 from footsies_jax.evaluation.behaviour.figures import figures
 from footsies_jax.evaluation.behaviour.findings import describe, findings
 from footsies_jax.evaluation.behaviour.timeline import Timeline, rows_of
-from footsies_jax.evaluation.trajectories import trajectories
+from footsies_jax.evaluation.trajectories import Trajectories, trajectories
 from footsies_jax.replays.demonstrations import choose_seats, has_people
 from footsies_jax.replays.frames import MAX_FRAMES, is_over
 from footsies_jax.replays.replay import Replay, framed
@@ -56,7 +56,7 @@ class Explanation(dict[str, Any]):
             start, stop = max(0, frame - _AROUND), min(frame + _AROUND, len(replay.frames.frame))
             clips["{round} {frame}".format(**example)] = clip(replay, start, stop)
         captions = [describe(kind, self["rounds"]) for kind in self["endings"]]
-        data = {"report": self, "captions": captions, "clips": clips, **shared_data()}
+        data = {"report": self, "captions": captions, "clips": clips, **shared_data(replay.config)}
         return pages.build("explaining/web/explain.html", data)
 
     def __str__(self) -> str:
@@ -90,25 +90,42 @@ def explain(
     """
     games = checks.integer("games", games, 1, MAX_GAMES)
     checks.integer("max_t", env.config.max_t, 1, MAX_FRAMES // env.config.frame_skip)
+
+    def batches(show: Callable[[int], None]) -> Iterator[Trajectories]:
+        done = frames = 0
+        while done < games and frames <= ENOUGH_FRAMES:
+            batch_key = jax.random.fold_in(key, done // _BATCH)
+            batch = trajectories(env, policy, opponent, batch_key, min(games, _BATCH))
+            yield (batch := rows_of(batch, slice(games - done)))
+            frames += batch.mask.sum() * env.config.frame_skip
+            show(done := done + len(batch.seat))
+        if done < games:
+            checks.note(f"Stopping at {done:,} games: over {ENOUGH_FRAMES:,} frames.")
+
+    with bar("playing", games, "games", shown=progress) as show:
+        return explain_games(env, batches(show), (policy, opponent), names)
+
+
+def explain_games(
+    env: Env,
+    batches: Iterable[Trajectories],
+    policies: Sequence[Policy | None],
+    names: Sequence[str],
+    mistakes: Sequence[dict[str, Any]] = (),
+) -> Explanation:
+    """`explain`, for games that have been played. `mistakes` come from an exact best response."""
     parts: list[Timeline] = []
     actions: list[np.ndarray] = []
-    with bar("playing", games, "games", shown=progress) as show:
-        while len(actions) < games:
-            if sum(part.lengths.sum() for part in parts) > ENOUGH_FRAMES:
-                checks.note(f"Stopping at {len(actions):,} games: over {ENOUGH_FRAMES:,} frames.")
-                break
-            batch_key = jax.random.fold_in(key, len(parts))
-            batch = trajectories(env, policy, opponent, batch_key, min(games, _BATCH))
-            batch = rows_of(batch, slice(games - len(actions)))
-            parts.append(Timeline.of_games(env.config, batch))
-            actions += [game[mask] for game, mask in zip(batch.actions, batch.mask, strict=True)]
-            show(len(actions))
+    for batch in batches:
+        parts.append(Timeline.of_games(env.config, batch))
+        actions += [game[mask] for game, mask in zip(batch.actions, batch.mask, strict=True)]
 
     def replay(game: int) -> Replay:
         seated = slice(None, None, -1 if game % 2 else 1)
-        return recording.from_actions(env, actions[game], [policy, opponent][seated], names[seated])
+        return recording.from_actions(env, actions[game], policies[seated], names[seated])
 
-    return _explanation(Timeline.joined(parts), names, replay)
+    more = {"mistakes": mistakes} if mistakes else {}
+    return _explanation(Timeline.joined(parts), names, replay, **more)
 
 
 def explain_replays(
@@ -145,16 +162,17 @@ def explain_replays(
 
 
 def _explanation(
-    timeline: Timeline, names: Sequence[str], replay: Callable[[int], Replay]
+    timeline: Timeline, names: Sequence[str], replay: Callable[[int], Replay], **more: Any
 ) -> Explanation:
-    found, settings = figures(timeline), dataclasses.asdict(timeline.config.game)
+    found, settings = figures(timeline), timeline.config.to_dict()
     _, sentences, examples = map(list, zip(*findings(found), strict=True))
     report = Explanation(player=names[0], opponent=names[1], findings=sentences)
-    report.update(examples=examples, **found, settings=settings)
+    report.update(examples=examples, **found, settings=settings, **more)
     report._rounds = {n: replay(n) for n in {example["round"] for example in _examples(report)}}
     return report
 
 
 def _examples(report: Explanation) -> list[dict[str, int]]:
-    """Those of the findings, and those of the endings."""
-    return report["examples"] + [kind["example"] for kind in report["endings"]]
+    """Those of the findings, of the endings and of any mistakes."""
+    kinds = [*report["endings"], *report.get("mistakes", ())]
+    return report["examples"] + [kind["example"] for kind in kinds]

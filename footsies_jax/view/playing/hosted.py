@@ -51,7 +51,8 @@ class HostedRound:
 
     def ending(self) -> list[list[float]]:
         """The capsules of each frame of the fall."""
-        return list(map(_rounded, np.asarray(shapes.whole_ending(self._now.state.fighters))))
+        frames = shapes.whole_ending(self._now.state.fighters, self._config.wall)
+        return list(map(_rounded, np.asarray(frames)))
 
     @property
     def winner(self) -> int | None:

@@ -13,6 +13,7 @@ from footsies_jax.env import env_for
 from footsies_jax.evaluation.recording import probabilities
 from footsies_jax.obs import observe
 from footsies_jax.replays.frames import Moment
+from footsies_jax.step import as_a_step_ends
 
 # The chance, at each step, that an agent is too slow to decide and repeats its last action.
 LAPSES = {"easy": 0.75, "medium": 0.45, "hard": 0.0}
@@ -50,7 +51,7 @@ class Opponent(struct.PyTreeNode):
     ) -> tuple[AgentState, Array | None]:
         """Its choice for the coming step, and the probability of each action, lapses included."""
         key, act_key, lapse_key = jax.random.split(state.key, 3)
-        obs = observe(env_for(self.config).config, now.state)[seat]
+        obs = observe(env_for(self.config).config, as_a_step_ends(self.config, now.state))[seat]
         if self.samples_logits:
             carry, logits = self.policy.logits(state.carry, obs)
             action = sample(act_key, logits)

@@ -1,13 +1,12 @@
 """The one page for playing, and what it shows of each frame, wherever the game runs."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import jax.numpy as jnp
 from jax import Array
 
 from footsies_jax.config import GameConfig
-from footsies_jax.game.layout import FULL_CHARGE, FULL_GUARD
+from footsies_jax.game.layout import FULL_CHARGE
 from footsies_jax.game.moves import Move
 from footsies_jax.replays import documents, frames
 from footsies_jax.view import pages
@@ -24,9 +23,10 @@ def build(opponents: Sequence[Opponent], seat: int, translated: str | None = Non
     Args:
         seat: The person's, 0 or 1.
     """
+    stage = opponents[0].config  # all are in the standard game, or all in the small one
     data = {
         "opponents": [
-            {"name": one.name, "human": one.is_human, "settings": dataclasses.asdict(one.config)}
+            {"name": one.name, "human": one.is_human, "settings": one.config.to_dict()}
             for one in opponents
         ],
         "seat": seat,
@@ -35,10 +35,10 @@ def build(opponents: Sequence[Opponent], seat: int, translated: str | None = Non
         "replayHeader": documents.HEADER,
         "maxParticipant": MAX_PARTICIPANT,
         "moveNames": [move.name for move in Move],
-        "fullGuard": FULL_GUARD,
+        "fullGuard": stage.full_guard,
         "fullCharge": FULL_CHARGE,
         "endingFrames": shapes.ENDING_FRAMES,
-        "art": pages.art(width=1620, top=_SKY, guard_points=False),
+        "art": pages.art(stage, width=1620, top=_SKY, guard_points=False),
     }
     return pages.build("playing/web/play.html", data, translated=translated or "null")
 

@@ -33,7 +33,7 @@ def build(opponents: Sequence[Opponent], seat: int) -> str:
 
 def _game(module: Module, config: GameConfig) -> dict[str, str]:
     def ending(now: frames.Moment, frame: Array) -> Array:
-        return shapes.capsules(shapes.ending(now.state.fighters, frame))
+        return shapes.capsules(shapes.ending(now.state.fighters, frame, config.wall))
 
     begin = functools.partial(frames.begin, config)
     now, humans, actions = jax.eval_shape(begin), np.zeros(2, bool), np.zeros(2, np.int32)

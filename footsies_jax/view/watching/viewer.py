@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from footsies_jax.config import GameConfig
 from footsies_jax.evaluation.behaviour.names import PLAIN_NAMES
 from footsies_jax.game.moves import Move
 from footsies_jax.replays.dataset import padded
@@ -22,13 +23,16 @@ _shapes = jax.jit(jax.vmap(lambda fighters: (shapes.capsules(fighters), shapes.b
 
 def to_html(replay: Replay, *, boxes: bool = False, start: int = 0, stop: int | None = None) -> str:
     """A page that plays the frames from `start` to before `stop`, and needs no other file."""
-    data = {"clip": clip(replay, start, stop), "showBoxes": boxes, **shared_data()}
+    data = {"clip": clip(replay, start, stop), "showBoxes": boxes, **shared_data(replay.config)}
     return pages.build("watching/web/replay.html", data)
 
 
-def shared_data() -> dict[str, Any]:
+def shared_data(config: GameConfig) -> dict[str, Any]:
     """What web/viewer.js needs besides its clips."""
-    return {"art": pages.art(width=1080), "moveNames": {m.name: PLAIN_NAMES[m] for m in Move}}
+    return {
+        "art": pages.art(config, width=1080),
+        "moveNames": {m.name: PLAIN_NAMES[m] for m in Move},
+    }
 
 
 def clip(replay: Replay, start: int = 0, stop: int | None = None) -> dict[str, Any]:
@@ -66,7 +70,7 @@ def clip(replay: Replay, start: int = 0, stop: int | None = None) -> dict[str, A
         "fixedPoint": _FIXED_POINT,
         "capsules": _deflated(capsules[: len(frames)]),
         "boxes": _deflated(outlines[: len(frames)]),
-        "ending": _deflated(shapes.whole_ending(last)),
+        "ending": _deflated(shapes.whole_ending(last, replay.config.wall)),
         "endingFrames": shapes.ENDING_FRAMES,
     }
 

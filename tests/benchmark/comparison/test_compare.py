@@ -16,10 +16,10 @@ from PIL import Image
 
 import footsies_jax as fj
 from footsies_jax._internal import files
-from footsies_jax.benchmark.comparison import comparing
+from footsies_jax.benchmark.comparison import comparing, measurements
 from footsies_jax.benchmark.comparison.methods import find, names_of
 from footsies_jax.benchmark.comparison.result import verdict
-from footsies_jax.benchmark.score import ladder, protocol
+from footsies_jax.benchmark.score import ladder, protocol, scoring
 from footsies_jax.training.runs.folder import write_metrics
 
 STORED = ROOT / "tests/stored"
@@ -92,7 +92,7 @@ def scored(monkeypatch):
             versions={"game": env.version},
         )
 
-    monkeypatch.setattr(fj.benchmark, "score", score)
+    monkeypatch.setattr(scoring, "score", score)
     return skills
 
 
@@ -302,7 +302,7 @@ def test_a_score_is_reused_only_for_the_same_weights_protocol_seed_and_game(comp
 
 
 def test_an_interrupted_comparison_goes_on(compare, scored, monkeypatch):
-    score = fj.benchmark.score
+    score = scoring.score
 
     def stop_at_the_third(*args, **options):
         if len(scored) == 2:
@@ -310,7 +310,7 @@ def test_an_interrupted_comparison_goes_on(compare, scored, monkeypatch):
         return score(*args, **options)
 
     with monkeypatch.context() as patch, pytest.raises(SystemExit, match="130"):
-        patch.setattr(fj.benchmark, "score", stop_at_the_third)
+        patch.setattr(scoring, "score", stop_at_the_third)
         compare("good", "bad", "--score", "--out", "scores")
     compare("good", "bad", "--score", "--out", "scores")
     assert scored == [5, 6, 7, -1, 0, 1]
@@ -357,6 +357,15 @@ def test_the_curves_are_means_as_far_as_the_shortest_seed(compare):
     assert curves.lines[0].get_xydata() == pytest.approx(np.array([[200, 0.3], [400, 0.5]]))
     band = curves.collections[0].get_paths()[0].get_extents()
     assert (band.ymin, band.ymax) == pytest.approx((0.3 - 0.248, 0.5 + 0.248), abs=1e-3)
+
+
+def test_kept_policies_give_a_curve_of_strength(compare, monkeypatch):
+    monkeypatch.setattr(measurements, "Schedule", lambda *args: comparing.Schedule(*args, None))
+    for step in range(1, 17):
+        fj.agents.save(skilled(step / 4), f"good/seed_0/policies/{step:02}.safetensors")
+    curves = fj.benchmark.compare(["good", "bad"]).figure().axes[0]
+    assert curves.lines[0].get_xydata().tolist() == [[step, step / 4] for step in range(2, 17, 2)]
+    assert curves.get_ylabel().startswith("strength")
 
 
 def test_only_the_same_comparison_is_replaced(compare, monkeypatch):

@@ -6,6 +6,7 @@ const { report } = data;
 const { spacing, skills, habits, settings } = report;
 const FEW = 20; // choices, below which their shares are noise
 const RESULTS = { loss: "Loses", tie: "Ties", win: "Wins" };
+const CHOICES = { NONE: "press nothing", BACK: "hold back", FORWARD: "hold forward", ATTACK: "press attack", BACK_ATTACK: "attack holding back", FORWARD_ATTACK: "attack holding forward" };
 const MOMENTS = { timeout: "time is up", "double knockout": "both hits" };
 
 const text = (parent, tag, textContent, className = "") => append(parent, tag, { textContent, className });
@@ -49,7 +50,7 @@ function addEnding(kind, index) {
   button.onclick = () => watch(data.captions[index], kind.example).then(goToViewer);
 }
 
-function watch(sentence, example) {
+function watch(sentence, example, label = labelOf(example)) {
   const kind = report.endings[data.captions.indexOf(sentence)];
   $$("#endings button").forEach((button, i) => (button.ariaPressed = report.endings[i] === kind));
   $("#caption").textContent = sentence;
@@ -57,7 +58,7 @@ function watch(sentence, example) {
     const listed = Object.entries(kind.moves).map(([moves, share]) => `${moves} (${count(Math.round(share * kind.rounds))})`);
     text($("#caption"), "small", `The winner's moves: ${listed.join("; ")}. The median distance is ${kind.distance.toFixed(1)}.`);
   }
-  return play(clipOf(example), { ...example, label: kind ? MOMENTS[kind.situation] ?? "deciding hit" : labelOf(example) });
+  return play(clipOf(example), { ...example, label: kind ? MOMENTS[kind.situation] ?? "deciding hit" : label });
 }
 
 // For a finding that is no ending: a skill's, or else a seat's.
@@ -134,6 +135,20 @@ function card(parent, title, figure, unit, detail) {
   text(section, "b", figure);
   section.append(unit);
   text(section, "small", detail);
+  return section;
+}
+
+function addMistake({ cost, seat, distance, own, opponent, waiting, probabilities, better, example }) {
+  const doing = ({ move, frame, guard }) =>
+    `${move === "STAND" ? "free to act" : `on frame ${frame} of "${data.moveNames[move]}"`}, with ${guard ? "its" : "no"} guard point`;
+  const likeliest = Object.entries(probabilities).sort((a, b) => b[1] - a[1]).filter(([, chance], i) => !i || chance >= 0.1);
+  const choices = likeliest.map(([action, chance]) => `${CHOICES[action]} (${percent(chance)})`).join(", or ");
+  const situation = `It is on the ${seat === "P1" ? "left" : "right"}, ${doing(own)}, and has just chosen to ${CHOICES[waiting]}. The attacker is ${doing(opponent)}.`;
+  const section = card("#mistakes .cards", `At a distance of ${distance.toFixed(1)}`, cost.toFixed(2), "lost a round", situation);
+  const verdict = `Next it chooses to ${choices}. It would do best always to ${CHOICES[better]}.`;
+  text(section, "p", verdict);
+  text(section, "button", "Watch one").onclick = () => watch(`${situation} ${verdict}`, example, "its choice").then(goToViewer);
+  $("#mistakes").hidden = false;
 }
 
 function addCards() {
@@ -153,9 +168,10 @@ function addCards() {
   const each = (name) => habits[`${name}_per_round`].toLocaleString("en", { maximumSignificantDigits: 2 });
   const [first, share] = commonest(habits.first_move);
   const begins = first === "none" ? "It never attacks or dashes" : `Its first attack or dash is the ${data.moveNames[first]}`;
-  card("#habits", "Charge", each("charged_specials"), "charged specials a round",
+  const charge = card("#habits", "Charge", each("charged_specials"), "charged specials a round",
     `It starts ${each("attacks")} attacks a round, not counting follow-ups. It holds a full charge ${percent(habits.time_charged)} of the time.`);
-  card("#habits", "Dashes", each("forward_dashes"), "forward a round", `It dashes back ${each("back_dashes")} times a round.`);
+  const dashes = card("#habits", "Dashes", each("forward_dashes"), "forward a round", `It dashes back ${each("back_dashes")} times a round.`);
+  charge.className = dashes.className = "in-standard";
   card("#habits", "The wall", percent(habits.time_cornered), "of the time at it", `Its opponent is at the wall ${percent(habits.time_cornering)} of the time.`);
   card("#habits", "Opening", percent(habits.opening_predictability), "predictable",
     `How often two rounds hold the same keys in the first second; random play gives 17%. ${begins} in ${percent(share)} of rounds.`);
@@ -163,6 +179,7 @@ function addCards() {
 
 addSummary();
 report.endings.forEach(addEnding);
+report.mistakes?.forEach(addMistake);
 addSpacing();
 addCards();
 await watch(report.findings[0], report.examples[0]);
