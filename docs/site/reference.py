@@ -35,6 +35,7 @@ GUIDES = {
     "view": ("Watch and play", "watch-and-play.md#replays"),
     "view.explaining": ("Explain", "explain.md#in-python"),
 }
+Fields = dict[str, tuple[inspect.Parameter, Any]]
 
 
 class Reference(griffe.Extension):
@@ -59,8 +60,7 @@ class Reference(griffe.Extension):
                     entry.del_member(name)
             for function in (entry, *entry.members.values()):
                 show_defaults(function)
-            if not entry.is_module:
-                finish_docstring(entry, path, rows)
+            finish_docstring(entry, path, rows)
 
 
 def public(package: griffe.Module, module: Any) -> Iterator[tuple[str, Any]]:
@@ -71,11 +71,9 @@ def public(package: griffe.Module, module: Any) -> Iterator[tuple[str, Any]]:
         value, member = getattr(module, name), home.members[name]
         if inspect.ismodule(value):
             yield from public(package, value)
+        # A function such as `score` may share its name with a folder.
         elif member.is_function or member.is_class or (member.is_module and callable(value)):
             yield f"{value.__module__}.{value.__name__}".removeprefix("footsies_jax."), value
-
-
-Fields = dict[str, tuple[inspect.Parameter, Any]]
 
 
 def described_fields(entry: griffe.Object, value: Any) -> Fields:
@@ -88,10 +86,7 @@ def described_fields(entry: griffe.Object, value: Any) -> Fields:
             field = getattr(value, "__dataclass_fields__", {}).get(name)
             if field and field.default_factory is not dataclasses.MISSING:
                 parameter = parameter.replace(default=field.default_factory())
-            found[name] = (
-                parameter,
-                members[name].final_target if members[name].is_alias else members[name],
-            )
+            found[name] = parameter, members[name]
     return found
 
 
@@ -115,19 +110,17 @@ def shown(value: Any) -> str:
     return "..." if callable(value) else repr(value)
 
 
+def one_line(docstring: griffe.Docstring | None) -> str:
+    return " ".join(docstring.value.split()) if docstring else ""
+
+
 def finish_docstring(entry: griffe.Object, path: str, fields: Fields) -> None:
     title, page = GUIDES[max((key for key in GUIDES if path.startswith(key)), key=len)]
     summary, _, rest = (entry.docstring.value if entry.docstring else "").partition("\n\n")
     parts = [f"{summary} See [{title}]({page}).", rest]
     if fields:
-        said = {
-            name: field.docstring.value if field.docstring else ""
-            for name, (_, field) in fields.items()
-        }
-        parts += [
-            "Args:"
-            + "".join(f"\n    {name}: {' '.join(text.split())}" for name, text in said.items())
-        ]
+        said = (f"{name}: {one_line(field.docstring)}" for name, (_, field) in fields.items())
+        parts.append("\n    ".join(["Args:", *said]))
     options = {"warnings": False}
     entry.docstring = griffe.Docstring(
         "\n\n".join(filter(None, parts)), parent=entry, parser="google", parser_options=options

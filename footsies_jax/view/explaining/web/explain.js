@@ -20,7 +20,7 @@ const percent = (share) =>
 function addSummary() {
   $("h1").append(report.player, text($("h1"), "span", " against "), report.opponent);
   $("#about").textContent = [
-    `${count(report.rounds)} rounds of ${(report.mean_frames / 60).toFixed(1)} s on average`,
+    `${count(report.rounds)} round${report.rounds === 1 ? "" : "s"} of ${(report.mean_frames / 60).toFixed(1)} s on average`,
     ...Object.entries({ P1: "left", P2: "right" })
       .map(([seat, side]) => [report.win_rate_as[seat], report.rounds_as[seat], side])
       .flatMap(([rate, rounds, side]) => (rounds ? `wins ${count(Math.round(rate * rounds))} of ${count(rounds)} on the ${side}` : [])),
