@@ -32,6 +32,7 @@ nav:
       - interop.md
       - performance.md
   - Measuring:
+      - small-game.md
       - score.md
       - evaluation.md
       - leaderboard.md
@@ -44,6 +45,7 @@ nav:
       - A tour: notebooks/1-tour.ipynb.md
       - Training: notebooks/2-train.ipynb.md
       - Analysis: notebooks/3-analysis.ipynb.md
+      - The small game: notebooks/4-small-game.ipynb.md
   - The project:
       - reference.md
       - architecture.md

@@ -71,7 +71,7 @@ PRESETS = {
         num_envs=4096,
         rollout_length=16,
         learning_rate=4e-3,
-        final_entropy_coef=0.01,
+        final_entropy_coef=0.03,
     ),
 }
 

@@ -88,7 +88,7 @@ class Config(training.Settings):
 PRESETS = {
     "paper": Config(),
     "quick": Config(**training.QUICK, snapshot_every=393_216, pool_size=4),
-    "gpu": Config(**training.GPU, snapshot_every=3_145_728, pool_size=4),
+    "gpu": Config(**training.GPU, final_entropy_coef=0.065, snapshot_every=3_145_728, pool_size=4),
 }
 
 MIRROR = -1  # in place of a slot: the learner plays both seats

@@ -57,7 +57,7 @@ PRESETS = {
     # In so short a run, a fixed entropy bonus leaves the result to the luck of the seed.
     "quick": Config(**training.QUICK, entropy_coef=0.1, final_entropy_coef=0.0),
     "gpu": dataclasses.replace(
-        Config(**training.GPU), gamma=0.99, entropy_coef=0.1, final_entropy_coef=0.02
+        Config(**training.GPU), gamma=0.98, entropy_coef=0.1, final_entropy_coef=0.05
     ),
     "benchmark": Config(**training.BENCHMARK, total_timesteps=60_000_000, entropy_coef=0.04),
 }

@@ -38,7 +38,7 @@ class Config(sequences.RecurrentSettings):
 PRESETS = {
     "full": Config(),
     "quick": Config(**training.QUICK, entropy_coef=0.1, final_entropy_coef=0.0),
-    "gpu": Config(**training.GPU, entropy_coef=0.1, final_entropy_coef=0.0),
+    "gpu": Config(**training.GPU, entropy_coef=0.1, final_entropy_coef=0.06),
     "benchmark": Config(
         **training.BENCHMARK, total_timesteps=15_000_000, entropy_coef=0.05, gamma=0.98
     ),

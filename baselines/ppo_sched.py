@@ -17,7 +17,11 @@ class Config(ppo.Config):
     final_entropy_coef: float | None = 0.0
 
 
-PRESETS = {"paper": Config(), "quick": Config(**training.QUICK), "gpu": Config(**training.GPU)}
+PRESETS = {
+    "paper": Config(),
+    "quick": Config(**training.QUICK),
+    "gpu": Config(**training.GPU, final_entropy_coef=0.05),
+}
 ALGORITHM = training.Algorithm(training.script_name(__name__), PRESETS, ppo.init, ppo.update)
 train = ALGORITHM.train
 

@@ -29,6 +29,7 @@ GUIDES = {
     "evaluation.recording": ("Watch and play", "watch-and-play.md#replays"),
     "benchmark": ("The score", "score.md"),
     "benchmark.comparison": ("Compare", "compare.md"),
+    "benchmark.solver": ("The small game", "small-game.md"),
     "training": ("Your own agent", "your-own-agent.md"),
     "training.runs": ("Training", "training.md"),
     "replays": ("Watch and play", "watch-and-play.md#replays"),

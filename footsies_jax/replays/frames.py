@@ -54,7 +54,7 @@ def tick(config: GameConfig, now: Moment, humans: Array, actions: Array) -> Mome
         humans: bool[2], whether a person is in each seat.
         actions: int32[2]. An agent's counts only when a step starts.
     """
-    immediate = dataclasses.replace(config, action_delay=0)
+    immediate = dataclasses.replace(config, action_delay=0, small=False)
     seats, held = [], []
     for is_human, seat, before, action in zip(
         humans, now.state.seats, now.held, actions, strict=True

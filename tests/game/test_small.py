@@ -62,7 +62,7 @@ def test_away_from_the_walls_a_step_is_the_standard_games_rounded():
 
 
 def test_exploring_starts_are_on_its_grid():
-    state = fj.training.exploring_starts(SMALL, jax.random.key(0), 200, share=1, charged=1)
+    state = fj.training.exploring_starts(SMALL, jax.random.key(0), 200, share=1.0, charged=1.0)
     for fighter in state.fighters:
         assert_allclose(fighter.x * 5, np.round(fighter.x * 5), atol=1e-5)
         assert abs(fighter.x).max() < 2.41 and fighter.guard.max() == 1 and not fighter.charge.any()

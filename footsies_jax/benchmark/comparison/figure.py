@@ -34,7 +34,10 @@ def draw(comparison: Mapping[str, Any], measures: list[str], logs: Mapping[str, 
     curves = [name for name in WINS | AXES if any(name in group.metrics for group in groups)]
     curves = curves if logs is kept else [name for name in curves if name in WINS]
     measures = measures[-2:]  # exact measures leave no room for strength, which says less
-    rows = [(curves, 2.6 if logs is kept else 1.9), (measures, 0.6 + 0.25 * len(methods))]
+    rows = [
+        ([f"{name} curve" for name in curves], 2.6 if logs is kept else 1.9),
+        (measures, 0.6 + 0.25 * len(methods)),
+    ]
     rows += [(["head_to_head"] if pairs else [], 0.6 + 0.3 * len(pairs))]
     layout, heights = zip(*((panels, height) for panels, height in rows if panels), strict=True)
     figure = Figure((7, sum(heights) + 0.2 * (len(methods) // 4 + 1)), layout="constrained")
@@ -44,7 +47,7 @@ def draw(comparison: Mapping[str, Any], measures: list[str], logs: Mapping[str, 
     names = [_short(method["name"]) for method in methods]
     for metric in curves:
         for group, style in zip(groups, plots.STYLES, strict=False):
-            _curve(axes[metric], group, metric, style)
+            _curve(axes[f"{metric} curve"], group, metric, style)
     if curves:
         keys = [Line2D([], [], **style) for style in plots.STYLES[: len(names)]]
         labels = [f" {name}" for name in names]  # Matplotlib hides a label that starts with "_"

@@ -104,7 +104,7 @@ def exact(
     note_other_game(env, [victim])
 
     began = time.process_time()
-    with bar("solving", _SOLVES if handicap else 1, "chances", shown=progress) as show:
+    with bar("solving", _SOLVES if handicap else 1, "passes", shown=progress) as show:
         solver = Solver(jax.device_put(victim))
         best = solver.solve(0, lambda found: found.error <= TOLERANCE)
         bracket = _bracket(copy.copy(solver), show) if handicap else None

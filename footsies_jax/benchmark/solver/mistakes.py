@@ -13,7 +13,7 @@ from footsies_jax.game.layout import Fighter
 from footsies_jax.game.moves import Move
 from footsies_jax.state import Action
 
-MOST = 5
+MOST = 4
 
 
 def costliest(solver: Solver, games: Trajectories) -> list[dict[str, Any]]:

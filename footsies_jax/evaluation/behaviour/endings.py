@@ -19,7 +19,6 @@ from footsies_jax.evaluation.behaviour.timeline import (
 )
 from footsies_jax.game.moves import MOVES, Move
 
-CORNER = 1.7  # from a wall; any nearer, and a fighter has less than a unit left to retreat
 GLANCE = 8  # frames before the hit, which pass too quickly for a viewer to tell from it
 
 _SITUATIONS = {
@@ -53,7 +52,7 @@ def endings(timeline: Timeline) -> list[Ending]:
             found.append(Ending("tie", "timeout" if stands else "double knockout", last))
         else:
             sides = ("win", own, other) if stands else ("loss", other, own)
-            found.append(_knockout(*sides, last, timeline.config.wall - CORNER))
+            found.append(_knockout(*sides, last, timeline.corner))
     return found
 
 

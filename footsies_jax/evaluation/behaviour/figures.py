@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from footsies_jax.evaluation.behaviour.chances import Chances, cancels, punishes
-from footsies_jax.evaluation.behaviour.endings import CORNER, Ending, endings
+from footsies_jax.evaluation.behaviour.endings import Ending, endings
 from footsies_jax.evaluation.behaviour.timeline import ATTACKS, Timeline, could_act, rows_of
 from footsies_jax.evaluation.matches import SPECIALS
 from footsies_jax.evaluation.reactions import reach
@@ -143,8 +143,8 @@ def _habits(timeline: Timeline) -> Figures:
         "time_charged": _mean(own.charge >= FULL_CHARGE - 1),
         "forward_dashes_per_round": float(begun[Move.DASH_FORWARD]),
         "back_dashes_per_round": float(begun[Move.DASH_BACKWARD]),
-        "time_cornered": _mean(own.x < CORNER - timeline.config.wall),
-        "time_cornering": _mean(timeline.other.x > timeline.config.wall - CORNER),
+        "time_cornered": _mean(own.x < -timeline.corner),
+        "time_cornering": _mean(timeline.other.x > timeline.corner),
     }
 
 

@@ -94,6 +94,11 @@ class Timeline:
     def distance(self) -> np.ndarray:
         return self.other.x - self.own.x
 
+    @property
+    def corner(self) -> float:
+        """Beyond this, a fighter can retreat less than a unit, or in the small game a step."""
+        return self.config.wall - (0.9 if self.config.small else 1.7)
+
     def round_of(self, rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.lasts, rows)
 

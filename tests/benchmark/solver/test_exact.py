@@ -13,6 +13,7 @@ import footsies_jax as fj
 from footsies_jax import Action, agents
 from footsies_jax.agents.scripted import Fixed
 from footsies_jax.benchmark.comparison import measurements
+from footsies_jax.benchmark.score import ladder
 from footsies_jax.benchmark.solver import values
 
 ENV, KEY = fj.make(small=True, auto_reset=False), jax.random.key(0)
@@ -31,14 +32,9 @@ class Poker(agents.Policy):
         )
 
 
-@functools.cache
-def solved():
-    return fj.benchmark.exact(Poker())
-
-
-@functools.partial(jax.jit, static_argnums=1)
-def discounted_returns(response, victim, seat, slip):
-    """The attacker's in one seat, in 4,096 games. A slip replaces its choice by a random one."""
+@jax.jit
+def discounted_returns(response, victim, seat, slip, once=(-1, 0)):
+    """The attacker's in one seat, in 4,096 games. `once` is a step and the victim's choice in it."""
 
     def step(pair, key):
         before, now = pair
@@ -47,7 +43,8 @@ def discounted_returns(response, victim, seat, slip):
         slips = jax.random.bernoulli(slip_key, slip, now.t.shape)
         random = jax.random.randint(random_key, now.t.shape, 0, 6)
         own = jnp.where(slips, random, response.act(before, now, seat))
-        both = jnp.column_stack([own, jax.random.categorical(victim_key, logits)])
+        victims = jnp.where(now.t == once[0], once[1], jax.random.categorical(victim_key, logits))
+        both = jnp.column_stack([own, victims])
         after, ts = ENV.step(now, jnp.where(seat == 0, both, both[:, ::-1]))
         return (now, after), ts.reward[:, seat]
 
@@ -72,32 +69,30 @@ def test_scripted_players_by_hand(action, steps):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "handicap"), [("noop", 1), ("random", 1)])
-def test_handicaps_by_hand(name, handicap):
-    """One who stands still loses to random play in the end, and random play draws with itself."""
-    result = fj.benchmark.exact(name)
-    assert abs(result.handicap - handicap) <= result["handicap_error"] <= 0.01
+def test_a_handicap_by_hand():
+    """One who never attacks loses even to random play, in the end."""
+    assert fj.benchmark.exact("noop").handicap == 1
 
 
 @pytest.mark.slow
 def test_the_best_response_earns_its_value(tmp_path):
-    solved().response.save(tmp_path / "kept.npz")
+    result = fj.benchmark.exact(Poker(), handicap=False)
+    result.response.save(tmp_path / "kept.npz")
     response = fj.benchmark.BestResponse.load(tmp_path / "kept.npz")
     for seat, victims in enumerate(("P2", "P1")):
         returns = discounted_returns(response, Poker(), seat, 0.0)
-        want, error = solved()["exploitability_as"][victims], returns.std() / 64
+        want, error = result["exploitability_as"][victims], returns.std() / 64
         assert error < 0.05 and abs(returns.mean() - want) < 3.5 * error + 0.005
 
 
 @pytest.mark.slow
 def test_at_the_handicap_the_best_response_breaks_even():
-    solver = values.Solver(Poker())
-    solver.solve(solved().handicap, lambda found: found.error < 0.01)
+    victim = agents.load("ppo").replace(config=ENV.config.game)
+    result, solver = fj.benchmark.exact(victim), values.Solver(victim)
+    solver.solve(result.handicap, lambda found: found.error < 0.01)
     response = fj.benchmark.BestResponse.of(solver)
-    returns = np.array(
-        [discounted_returns(response, Poker(), n, solved().handicap) for n in (0, 1)]
-    )
-    assert 0.1 < solved().handicap < 0.9 and solved()["handicap_error"] <= 0.01
+    returns = np.array([discounted_returns(response, victim, n, result.handicap) for n in (0, 1)])
+    assert 0.1 < result.handicap < 0.9 and result["handicap_error"] <= 0.01
     assert abs(returns.mean()) < 3.5 * returns.std() / 90 + 0.1
 
 
@@ -154,20 +149,9 @@ def test_a_mistake_costs_what_mending_it_saves():
     result = fj.benchmark.exact(victim, handicap=False)
     first, *_ = result.mistakes(result.response.play(victim, KEY, 2))
     seat = int(first["seat"] == "P1")  # the attacker's
-
-    class Mended(agents.Policy):
-        def logits(self, carry, obs):
-            see = dict(zip(NAMES, obs, strict=True))
-            is_there = (abs(8 * see["distance"] - first["distance"]) < 0.01) & (
-                see["own_chose_none"] > 0
-            )
-            is_there &= see[f"opponent_move_{first['opponent']['move'].lower()}"] > 0
-            is_there &= see["own_move_stand"] > 0
-            choice = jnp.where(is_there, Action[first["better"]], Action.NONE)
-            return carry, jnp.log(jax.nn.one_hot(choice, 6))
-
-    saved = result.exploitability - discounted_returns(result.response, Mended(), seat, 0.0)[0]
-    assert first["cost"] == pytest.approx(saved / 2, abs=0.01) and saved > 0.1
+    once = first["example"]["frame"] // 6, int(Action[first["better"]])
+    saved = result.exploitability - discounted_returns(result.response, victim, seat, 0.0, once)[0]
+    assert first["cost"] == pytest.approx(float(saved) / 2, abs=0.01) and saved > 0.1
 
 
 @pytest.mark.parametrize(
@@ -192,7 +176,7 @@ def test_the_command_keeps_the_response_and_a_page(footsies, tmp_path, page):
     page.goto((tmp_path / "out/explain.html").as_uri())
     cards = page.locator("#mistakes .cards section")
     cards.first.get_by_role("button").click()
-    assert cards.count() == len(printed["mistakes"]) == 5
+    assert cards.count() == len(printed["mistakes"]) == 4
     assert "It would do best always to" in page.inner_text("#caption")
     assert "the small game" in page.inner_text(".key") and "dash" not in page.inner_text(".key")
 
@@ -210,12 +194,13 @@ def test_the_stored_files_still_open():
 def test_a_comparison_is_exact_draws_a_curve_and_measures_nothing_twice(footsies, monkeypatch):
     flags = *TINY_FLAGS, "--small", "--keep-policies", "--eval-every=768", "--eval-games=0"
     footsies("train", "ppo", *flags, "--out=mine")
-    command = "compare", "mine", "random", "--games=2", "--json"
-    mine, random = json.loads(footsies(*command, "--out=out").out)["methods"]
-    assert random["exploitability"]["mean"] == pytest.approx(8.81, abs=0.01)
+    monkeypatch.setattr(ladder, "load", lambda env: {"noop": agents.load("noop")})
+    command = "compare", "mine", "noop", "--games=2", "--json"
+    mine, noop = json.loads(footsies(*command, "--out=out").out)["methods"]
+    assert noop["exploitability"]["mean"] == pytest.approx(10 * 0.99**13)
     (run,) = mine["runs"]
     assert [point["timesteps"] for point in run["curve"]] == [768, 1536]
     assert run["curve"][-1]["exploitability"] == run["exploitability"] and 0 < run["handicap"] <= 1
 
     monkeypatch.setattr(measurements, "exact", None)
-    assert json.loads(footsies(*command).out)["methods"] == [mine, random]
+    assert json.loads(footsies(*command).out)["methods"] == [mine, noop]

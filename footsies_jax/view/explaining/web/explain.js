@@ -144,7 +144,7 @@ function addMistake({ cost, seat, distance, own, opponent, waiting, probabilitie
   const likeliest = Object.entries(probabilities).sort((a, b) => b[1] - a[1]).filter(([, chance], i) => !i || chance >= 0.1);
   const choices = likeliest.map(([action, chance]) => `${CHOICES[action]} (${percent(chance)})`).join(", or ");
   const situation = `It is on the ${seat === "P1" ? "left" : "right"}, ${doing(own)}, and has just chosen to ${CHOICES[waiting]}. The attacker is ${doing(opponent)}.`;
-  const section = card("#mistakes .cards", `At a distance of ${distance.toFixed(1)}`, cost.toFixed(2), "lost a round", situation);
+  const section = card("#mistakes .cards", `At a distance of ${distance.toFixed(1)}`, cost.toFixed(2), "given away in each round", situation);
   const verdict = `Next it chooses to ${choices}. It would do best always to ${CHOICES[better]}.`;
   text(section, "p", verdict);
   text(section, "button", "Watch one").onclick = () => watch(`${situation} ${verdict}`, example, "its choice").then(goToViewer);
