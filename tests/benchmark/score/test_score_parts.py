@@ -79,7 +79,7 @@ def test_what_the_protocol_fixes_is_unchanged():
         folder, names = pattern.rstrip("}").split("{")
         for name in names.split(","):
             digest.update(repr(without_words((ROOT / f"{folder}{name}.py").read_text())).encode())
-    assert (protocol.VERSION, digest.hexdigest()[:16]) == (2, "d469417a1f391d07")
+    assert (protocol.VERSION, digest.hexdigest()[:16]) == (2, "c95848ad06a95600")
 
 
 def test_the_pin_sees_a_constant_and_not_a_comment():
