@@ -105,7 +105,8 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         one = SingleAgentEnv(**arguments)
         if max_episode_steps not in (None, -1):  # Gymnasium's two ways of saying "no limit"
             limit = checks.integer("max_episode_steps", max_episode_steps, 1, MAX_EPISODE_STEPS)
-            one = SingleAgentEnv(**arguments | {"max_t": min(limit, one._matchup.env.config.max_t)})
+            arguments["max_t"] = min(limit, one._matchup.env.config.max_t)
+            one = SingleAgentEnv(**arguments)
         self.num_envs = checks.integer("num_envs", num_envs, 1, MAX_NUM_ENVS)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = one.metadata | {"autoreset_mode": self.autoreset_mode}

@@ -40,9 +40,9 @@ def costliest(solver: Solver, games: Trajectories) -> list[dict[str, Any]]:
             "distance": round(abs(float(own.x - opponent.x)), 1),
             "own": _described(own),
             "opponent": _described(opponent),
-            "waiting": Action(waiting).name,
+            "waiting": Action(int(waiting)).name,
             "probabilities": {Action(a).name: float(p) for a, p in enumerate(chances[n])},
-            "better": Action(totals[n].argmin()).name,
+            "better": Action(int(totals[n].argmin())).name,
             "example": {"round": int(game[first[n]]), "frame": frame},
         }
 
@@ -55,7 +55,7 @@ def _choices(solver: Solver, games: Trajectories) -> tuple[np.ndarray, ...]:
     """
     (_, turn_of, outcomes), successor = graph(), all_states().successor
     done = np.pad(games.actions, ((0, 0), (1, 0), (0, 0)))  # each is done a step after it is chosen
-    states = np.zeros(games.mask.shape, np.int32)
+    states: np.ndarray = np.zeros(games.mask.shape, np.int32)
     for t in range(1, states.shape[1]):
         states[:, t] = successor[states[:, t - 1], *done[:, t - 1].T]
 
@@ -70,4 +70,4 @@ def _choices(solver: Solver, games: Trajectories) -> tuple[np.ndarray, ...]:
 
 def _described(fighter: Fighter) -> dict[str, Any]:
     numbers = {name: int(getattr(fighter, name)) for name in ("frame", "guard", "stun")}
-    return {"x": round(float(fighter.x), 1), "move": Move(fighter.move).name, **numbers}
+    return {"x": round(float(fighter.x), 1), "move": Move(int(fighter.move)).name, **numbers}

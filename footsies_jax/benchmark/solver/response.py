@@ -82,9 +82,10 @@ class BestResponse(NamedTuple):
         """Read what `save` or `footsies exact --out` wrote."""
         files.check_size(path := files.as_path(path), "best response", MAX_BYTES)
         try:
-            with np.lib.npyio.NpzFile(path.open("rb"), own_fid=True) as stored:
-                size = sum(entry.file_size for entry in stored.zip.infolist())
-                checks.integer("The size of its arrays", size, 0, MAX_BYTES)
+            with zipfile.ZipFile(path) as archive:
+                size = sum(entry.file_size for entry in archive.infolist())
+            checks.integer("The size of its arrays", size, 0, MAX_BYTES)
+            with np.load(path) as stored:
                 files.parse_document(str(stored["header"]), path, "best response", VERSION)
                 return cls(*(jnp.asarray(stored[name]) for name in cls._fields))
         except (KeyError, zipfile.BadZipFile) as error:

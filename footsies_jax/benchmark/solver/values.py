@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from footsies_jax.agents import Policy
 from footsies_jax.benchmark.solver.graph import REWARDS, Group, graph
@@ -91,7 +92,7 @@ def _weights(probabilities: Array, view: Array) -> list[Array]:
     return [_take(column, view) for column in probabilities.reshape(-1, ACTIONS).T]
 
 
-def _take(table: Array, index: Array) -> Array:
+def _take(table: Array, index: ArrayLike) -> Array:
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -102,10 +103,12 @@ def _action_values(group: Group, weights: list[Array], values: Array) -> list[Ar
     product of gathered matrices.
     """
     later = stored(_take(values, group.outcomes))
-    return [
-        GAMMA * sum(w * _take(later[:, b, choice], group.turn) for b, w in enumerate(weights))
-        for choice in range(later.shape[-1])
-    ]
+
+    def expected(choice: int) -> Array:
+        terms = (w * _take(later[:, b, choice], group.turn) for b, w in enumerate(weights))
+        return GAMMA * functools.reduce(jnp.add, terms)
+
+    return list(map(expected, range(later.shape[-1])))
 
 
 @jax.jit
