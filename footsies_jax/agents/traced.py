@@ -1,7 +1,7 @@
 """Policies and networks that play by stored programs, where the user's own code once did."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -124,7 +124,7 @@ def _settled(
 
 
 @contextlib.contextmanager
-def _if_it_works() -> Any:
+def _if_it_works() -> Iterator[None]:
     """What fails in the user's own class need not be stored. What works there must be."""
     try:
         yield
