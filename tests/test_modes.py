@@ -167,6 +167,14 @@ def test_every_script(mode, script):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("script", list(scripts()), ids=lambda script: script[0])
+def test_every_script_in_the_small_game(script):
+    _, algorithm, changes = script
+    config = dataclasses.replace(algorithm.presets["quick"], game={"small": True}, **changes)
+    assert trace("strict", functools.partial(algorithm.train, config))[0].config.small
+
+
+@pytest.mark.slow
 @modes
 def test_imitation_and_the_dqn(mode):
     dqn = runpy.run_path(str(ROOT / "examples/dqn.py"))

@@ -24,7 +24,7 @@ from own_policies import POLICIES
 import footsies_jax as fj
 from footsies_jax._internal import checkpoint_files
 from footsies_jax.agents.storage import legacy, saving
-from footsies_jax.baselines import ppo
+from footsies_jax.baselines import explorer, ppo
 from footsies_jax.benchmark.score import leaderboard
 from footsies_jax.benchmark.score.card import card
 from footsies_jax.training.runs import runner
@@ -229,6 +229,12 @@ def test_saving_a_policy_again_frees_it_of_code(name, tmp_path):
     policy, want = fj.agents.load(tmp_path / "again"), np.load(path.with_name("logits.npz"))
     _, logits = jax.lax.scan(policy.logits, policy.init(), want["obs"])
     assert_allclose(logits, want[path.stem], atol=1e-4)
+
+
+def test_a_warm_start_with_a_long_memory_asks_for_no_trust():
+    learner = fj.training.as_policy(explorer.STRONG, None)
+    with pytest.raises(fj.checks.FootsiesError, match="do not fit this network"):
+        fj.training.borrowed_params(str(RELEASE / "policies/own-network.safetensors"), learner)
 
 
 def test_a_warm_start_runs_none_of_an_old_files_code():

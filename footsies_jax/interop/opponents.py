@@ -14,6 +14,7 @@ from footsies_jax.agents.storage.registry import refuse_code, trained_settings
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.env import env_for
+from footsies_jax.evaluation.matches import note_other_game
 from footsies_jax.wrappers import Versus
 
 Opponent = Policy | files.PathLike | Callable[[np.ndarray], Any]
@@ -43,6 +44,7 @@ class Matchup:
             opponent = agents.load(opponent, self.env, trust_code=self._trust_code)
         elif not isinstance(opponent, Policy):
             opponent = agents.from_function(opponent, self.env.config)
+        note_other_game(self.env, [opponent])
         return Versus(self.env, opponent, self._seat, strict=False)
 
     def _trained_settings(self) -> GameConfig | None:

@@ -1,5 +1,6 @@
 """`init_from`: a run's first weights, taken from a trained policy."""
 
+import contextlib
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ from footsies_jax.agents import (
 from footsies_jax.agents.long_memory import lengthened
 from footsies_jax.agents.pytrees import shaped_like
 from footsies_jax.agents.storage import registry
+from footsies_jax.agents.storage.legacy import UntrustedError
 from footsies_jax.agents.validation import blank_params, shapes_of
 from footsies_jax.checks import FootsiesError
 
@@ -25,7 +27,8 @@ def borrowed_params(source: str, learner: NetworkPolicy) -> Params:
     with jax.ensure_compile_time_eval():  # `init` is usually being traced
         params = registry.trained_params(source)
         if isinstance(learner, LongMemoryPolicy):
-            params = _with_longer_memory(registry.load(source), learner) or params
+            with contextlib.suppress(UntrustedError):  # then only its weights are of use
+                params = _with_longer_memory(registry.load(source), learner) or params
     blank = blank_params(learner)
     theirs, ours = shapes_of(params), shapes_of(blank)
     if theirs != ours:

@@ -20,7 +20,7 @@ from footsies_jax.agents.storage.code import folders
 from footsies_jax.benchmark.comparison.fairness import Player
 from footsies_jax.benchmark.comparison.methods import Seed
 from footsies_jax.benchmark.comparison.scores import ScoreFolder
-from footsies_jax.benchmark.score import protocol, standings
+from footsies_jax.benchmark.score import protocol, scoring, standings
 from footsies_jax.checks import FootsiesError
 
 HEAD = """
@@ -201,7 +201,7 @@ def test_a_score_is_not_reused_once_the_weights_behind_the_code_change(write, mo
         return bool(scored)
 
     scored = []
-    monkeypatch.setattr(fj.benchmark, "score", score)
+    monkeypatch.setattr(scoring, "score", score)
     write("mine.py", FROM_A_FILE)
     assert [is_scored("mine.py:Traced", weight) for weight in (1, 1, 2)] == [True, False, True]
     assert [is_scored("mine.py:act", weight) for weight in (1, 1, 2)] == [True, True, True]
