@@ -1,7 +1,5 @@
 """The stored runs of the `benchmark` presets, on which the manual's table rests."""
 
-import json
-
 import jax
 import numpy as np
 import pytest
@@ -10,6 +8,7 @@ from helpers import ROOT
 import footsies_jax as fj
 from footsies_jax._internal import files
 from footsies_jax.agents.mixture import without_unused_members
+from footsies_jax.agents.storage import runs
 from footsies_jax.baselines import psro
 from footsies_jax.cli import search
 from footsies_jax.cli.train import load_algorithm
@@ -21,7 +20,7 @@ each_run = pytest.mark.parametrize("run", sorted(RUNS.iterdir()), ids=lambda run
 
 @each_run
 def test_it_has_todays_preset(run):
-    stored = json.loads((run / "config.json").read_text())
+    stored = runs.config(run)
     preset = load_algorithm(stored["algorithm"]).presets["benchmark"]
     assert stored["settings"] == files.as_json(preset)
 

@@ -47,6 +47,7 @@ def test_a_held_attack_is_pressed_anew_and_never_charges():
     assert not any(state.p1.charge for state, _ in history)
 
 
+@pytest.mark.slow
 def test_away_from_the_walls_a_step_is_the_standard_games_rounded():
     standard, rng = fj.make(frame_skip=6, action_delay=6), np.random.default_rng(0)
     state, _ = SMALL.reset(num_envs=256)

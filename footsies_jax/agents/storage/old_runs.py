@@ -1,4 +1,4 @@
-"""All that is known of how the releases numbered 0.1.0 stored a run, apart from Orbax's format."""
+"""All that is known of how earlier releases stored a run, apart from Orbax's format."""
 
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,8 @@ def upgraded(config: Document) -> Document:
     """A `config.json` in today's form."""
     if "clip_eps" in config["settings"]:
         config["settings"] = NO_FLOOR | config["settings"]
+    if isinstance(game := config["settings"].get("game"), dict):
+        game.setdefault("small", False)
     chosen = config.pop("chosen", [])
     if isinstance(config.get("preset"), str):
         config.setdefault("differs_from", {config["preset"]: chosen})

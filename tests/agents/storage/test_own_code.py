@@ -1,6 +1,5 @@
 """A user's networks and policies: named by their code, and trained from copied scripts."""
 
-import dataclasses
 import runpy
 import sys
 import textwrap
@@ -189,7 +188,7 @@ def test_a_score_is_not_reused_once_the_weights_behind_the_code_change(write, mo
     def score(policy, env, *, quick, seed, progress):
         scored.append(policy)
         about = {"protocol": protocol.QUICK.name, "seed": seed, "versions": {"game": env.version}}
-        about |= {"handicap": 0, "strength": 0, "settings": dataclasses.asdict(env.config.game)}
+        about |= {"handicap": 0, "strength": 0, "settings": env.config.to_dict()}
         return files.header("score", protocol.FORMAT) | about
 
     def is_scored(name, weight):
@@ -219,7 +218,7 @@ def test_a_score_does_not_go_on_from_that_of_another_policy(write, code, message
     write("idle.py", choosing(0))
     write("kicker.py", code)
     task = {"policy": saving.fingerprint(load("idle.py:Chooser")), "protocol": protocol.FULL.name}
-    task |= {"seed": 0, "game": dataclasses.asdict(fj.GameConfig())}
+    task |= {"seed": 0, "game": fj.GameConfig().to_dict()}
     standings.save(Path("unfinished"), standings.Standings({}, []), task)
     with pytest.raises(FootsiesError, match=message):
         fj.benchmark.score("kicker.py:agent", checkpoint="unfinished")

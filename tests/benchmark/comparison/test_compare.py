@@ -1,7 +1,6 @@
 """`footsies compare`. Scores come from a stand-in, and most matches from a table of skills."""
 
 import csv
-import dataclasses
 import json
 import re
 import shutil
@@ -88,7 +87,7 @@ def scored(monkeypatch):
             handicap=0.5 - skill / 20,
             strength=skill + 0.5,
             seed=seed,
-            settings=dataclasses.asdict(env.config.game),
+            settings=env.config.to_dict(),
             versions={"game": env.version},
         )
 
