@@ -38,7 +38,7 @@ def bar(
         is_news = bool(status) and status != task.fields["status"]
         is_due = time.monotonic() > last_line + SECONDS_BETWEEN_LINES and done < total
         display.update(task.id, completed=done)
-        speed = f"{task.speed:,.0f} {unit}/s" if task.speed else ""
+        speed = f"{task.speed:,.{2 * (task.speed < 10)}f} {unit}/s" if task.speed else ""
         display.update(task.id, speed=speed, status=status or task.fields["status"])
         if shown and not is_live and (is_news or is_due):
             left = f"{task.time_remaining:,.0f} s left" if task.time_remaining else ""

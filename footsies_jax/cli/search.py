@@ -26,6 +26,7 @@ from footsies_jax.cli.provenance import training_of
 from footsies_jax.cli.train import ALGORITHMS, load_algorithm
 from footsies_jax.evaluation.markdown import markdown_table
 from footsies_jax.training import Algorithm, RunOptions
+from footsies_jax.training.runs.command import EarlyFlags
 from footsies_jax.training.runs.runner import run_exactly
 
 PROG = "footsies search"
@@ -127,7 +128,7 @@ def _opened(source: str) -> Iterator[Algorithm]:
 def _parse(algorithm: Algorithm, argv: list[str], prog: str) -> Any:
     """The fields of `Search`, and the `config` that every run starts from."""
     presets = algorithm.presets
-    early, _ = console.parse_some(_flags(preset=(str | None, None)), argv, prog)
+    early, _ = console.parse_some(EarlyFlags, argv, prog)
     preset = early.preset or ("benchmark" if "benchmark" in presets else next(iter(presets)))
     checks.known_keys([preset], presets, "preset")
     full = presets[preset]

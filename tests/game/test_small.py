@@ -97,7 +97,7 @@ def test_policies_meet_in_their_own_game_or_get_a_note(footsies):
     assert notes.count("small") == 1 and "mine was trained with small=True" in notes
     with pytest.raises(SystemExit, match="--small or --no-small"):
         evaluate("mine", "ppo")
-    for command in "evaluate mine bot", "train ppo --small":
+    for command in "evaluate mine bot", "train ppo --small", "search ppo --small":
         with pytest.raises(SystemExit, match="The small game has frame_skip=6, not 4"):
             footsies(*command.split(), "--frame-skip=4")
     with pytest.warns(fj.checks.Note, match="made for the small game"):

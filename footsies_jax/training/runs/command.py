@@ -36,7 +36,7 @@ def main(algorithm: Algorithm, argv: Sequence[str] | None = None, prog: str | No
 
 
 @dataclasses.dataclass(frozen=True)
-class _EarlyFlags:
+class EarlyFlags:
     """Those that decide the defaults of the others."""
 
     preset: str | None = None
@@ -45,6 +45,10 @@ class _EarlyFlags:
     small: bool = False
     frame_skip: int | None = None
     action_delay: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.small:  # only here can a flag be told from a default
+            check_small(vars(self))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,9 +63,7 @@ class CommandLine:
 
     def parse(self, read_run: Callable[[Path], Any] = begun_run) -> Any:
         """Flags with `.preset`, `.config`, `.run` and `.hosts`, and the fields of `extra`."""
-        early, _ = console.parse_some(_EarlyFlags, self.argv, self.prog)
-        if early.small:  # only here can a flag be told from a default
-            check_small(vars(early))
+        early, _ = console.parse_some(EarlyFlags, self.argv, self.prog)
         preset = early.preset or next(iter(self.presets))
         checks.known_keys([preset], self.presets, "preset")
         config, options = self.presets[preset], RunOptions(out=self.out)
