@@ -68,7 +68,7 @@ def tab(browser, **options):
         page, errors = context.new_page(), []
         page.on("pageerror", lambda error: errors.append(error))
         yield page
-        assert not errors
+        assert not errors, errors
 
 
 @contextlib.contextmanager

@@ -43,7 +43,7 @@ def costliest(solver: Solver, games: Trajectories) -> list[dict[str, Any]]:
             "waiting": Action(int(waiting)).name,
             "probabilities": {Action(a).name: float(p) for a, p in enumerate(chances[n])},
             "better": Action(int(totals[n].argmin())).name,
-            "example": {"round": int(game[first[n]]), "frame": frame},
+            "example": {"round": int(game[first[n]]), "seat": int(seat), "frame": frame},
         }
 
     return [mistake(n) for n in np.argsort(-costs)[:MOST] if costs[n] > 1e-4]
