@@ -34,7 +34,7 @@ class Poker(agents.Policy):
 
 @jax.jit
 def discounted_returns(response, victim, seat, slip, once=(-1, 0)):
-    """The attacker's in one seat, in 4,096 games. `once` is a step and the victim's choice in it."""
+    """The attacker's in one seat, in 4,096 games. `once` is a step and the victim's choice."""
 
     def step(pair, key):
         before, now = pair
