@@ -73,7 +73,9 @@ def test_its_network_takes_batches_and_has_the_same_gradients(habits):
 
         return jax.jit(jax.grad(total, has_aux=True))(policy.params)
 
-    chex.assert_trees_all_close(gradients(habits[2]), gradients(habits[0]), atol=1e-5, strict=True)
+    both = gradients(habits[2]), gradients(habits[0])
+    chex.assert_trees_all_equal_shapes_and_dtypes(*both)
+    chex.assert_trees_all_close(*both, atol=1e-5)
     with pytest.raises(FootsiesError, match=r"names and shapes.*Dense_0/kernel"):
         habits[2].network.apply(habits[2].params, OBS[0])
 
