@@ -69,7 +69,7 @@ def main(argv: list[str]) -> None:
             **flags.settings.given(),
         )
         if flags.json:
-            console.out.print(json.dumps(comparison, indent=2))
+            console.out.print(json.dumps(comparison.shareable(), indent=2))
         else:
             console.out.print(comparison, soft_wrap=False)
         if flags.out:

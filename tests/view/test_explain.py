@@ -64,7 +64,7 @@ def test_the_findings_name_a_planted_weakness(flaw, named, within):
 
 def shown_before(replay, seat, frame):
     """What the replay page says of one fighter, on the eight frames before this one."""
-    names = list(shared_data()["moveNames"].values())
+    names = list(shared_data(replay.config)["moveNames"].values())
     return [names[move] for move in clip(replay, frame - 8, frame)["players"][seat]["move"]]
 
 

@@ -43,6 +43,7 @@ def test_each_entry_has_its_call_and_its_guide(page, manual):
         "Policy",
         "Score",
         "Comparison",
+        "Exact",
         "Explanation",
     }
 

@@ -1,7 +1,6 @@
 """Measures every seed of some methods, and judges each pair of methods."""
 
 import contextlib
-import functools
 import itertools
 import os
 import warnings
@@ -23,7 +22,6 @@ from footsies_jax.benchmark.comparison.methods import Source, find, names_of, pa
 from footsies_jax.benchmark.comparison.result import VERSION, Comparison, verdict
 from footsies_jax.benchmark.comparison.scores import ScoreFolder
 from footsies_jax.benchmark.score import ladder
-from footsies_jax.benchmark.score.sharing import without_folders_of
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
 from footsies_jax.evaluation import seeds
@@ -82,11 +80,6 @@ def compare(
         fairness.note_doubts(players)
         is_exact = env.config.small and fairness.are_solvable(players, score)
         logs = {name: [_log(s.run) for s, _ in each if s.run] for name, each in players.items()}
-    paths = [
-        p for each in methods.values() for p in parts_of(each) if isinstance(p, str | os.PathLike)
-    ]
-    shareable = functools.partial(without_folders_of, paths)
-
     everyone = [player for each in players.values() for player in each]
     scored = [player.seed.score for player in everyone]
     folder = scores if isinstance(scores, ScoreFolder) else ScoreFolder(files.as_path(scores))
@@ -102,7 +95,7 @@ def compare(
     scales |= {"handicap": (0.0, 1.0)} if score or is_exact else {}
     rows = (
         {
-            "name": shareable(player.seed.name),
+            "name": player.seed.name,
             "timesteps": player.seed.timesteps,
             "strength": strength,
         }
@@ -116,14 +109,18 @@ def compare(
     result = Comparison(
         files.header("comparison", VERSION),
         **_judge(runs, returns, scales),
-        notes=list(map(shareable, notes)),
+        notes=notes,
         protocols=sorted({stored["protocol"] for stored in scored if stored}),
         games=games,
         seed=seed,
         settings=env.config.to_dict(),
         hardware=hardware,
     )
-    result.logs = logs
+    parts = itertools.chain(*map(parts_of, methods.values()))
+    result.logs, result.paths = (
+        logs,
+        [part for part in parts if isinstance(part, str | os.PathLike)],
+    )
     return result
 
 

@@ -1,9 +1,10 @@
 """A comparison, in words and in tables: for the terminal, a notebook, a spreadsheet and LaTeX."""
 
+import copy
 import csv
 import html
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -12,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from footsies_jax._internal import files
+from footsies_jax.benchmark.score.sharing import without_folders_of
 from footsies_jax.evaluation.markdown import printable
 from footsies_jax.evaluation.seeds import Estimate, unseen_share
 
@@ -51,11 +53,20 @@ class Comparison(dict[str, Any]):
     """What `footsies compare --json` prints. `str` gives the tables, as does a notebook."""
 
     logs: Mapping[str, list[list[dict[str, Any]]]] = {}  # the metrics of each method's runs
+    paths: Sequence[files.PathLike] = ()  # by which the methods were named
 
     @property
     def measures(self) -> list[str]:
         """What each seed has a value of."""
         return [name for name in _BRIEF if name in self["methods"][0]]
+
+    def shareable(self) -> dict[str, Any]:
+        """A copy that does not say where the runs lay, as `save` writes it."""
+        shared = copy.deepcopy(dict(self))
+        shared["notes"] = [without_folders_of(self.paths, note) for note in shared["notes"]]
+        for run in (run for method in shared["methods"] for run in method["runs"]):
+            run["name"] = without_folders_of(self.paths, run["name"])
+        return shared
 
     def figure(self) -> "Figure":
         """The learning curves, and each interval among its seeds."""
@@ -68,7 +79,7 @@ class Comparison(dict[str, Any]):
         from footsies_jax.evaluation import plots
 
         document, table, latex, *images = (files.as_path(folder) / name for name in FILES)
-        files.write_json(document, self)
+        files.write_json(document, self.shareable())
         files.write_atomically(table, self.csv())
         files.write_atomically(latex, self.latex())
         for image in images:
