@@ -147,8 +147,8 @@ def mean_return(config: Config, pair: tuple[Params, Params], key: Array) -> Arra
         return ~match.is_over.all() & (match.step < config.payoff_steps)
 
     state, _ = env.reset(key, num_envs=n)
-    returns, is_over = (jnp.zeros_like(state.game.t, dtype) for dtype in (jnp.float32, bool))
-    start = Match(state, returns, is_over, jnp.int32(0))
+    zeros = jnp.zeros_like(jax.tree.leaves(state)[0], jnp.float32, (n,))  # sharded as the games are
+    start = Match(state, zeros, zeros > 0, jnp.int32(0))
     return lax.while_loop(goes_on, play, start).returns.mean()
 
 
