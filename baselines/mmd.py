@@ -58,7 +58,7 @@ PRESETS = {
     "benchmark": Config(),
     "nashpg": Config(step_kl_coef=0.0, magnet_rounds=50, final_entropy_coef=0.04),
     "quick": Config(**training.QUICK),
-    "gpu": Config(**training.GPU),
+    "gpu": Config(**training.GPU, final_entropy_coef=0.05),
 }
 
 

@@ -146,6 +146,14 @@ def test_a_match(mode, env):
     assert_32_bits(trace(mode, lambda key: fj.evaluation.play(env, a, b, key, 4, delays=[4, 8])))
 
 
+@pytest.mark.slow
+def test_the_commands_that_draw_and_explain(footsies, tmp_path):
+    with configured(FLAGS["strict x64"]):
+        footsies("explain", "bot", "random", "--games=10", "--out=page.html")
+        footsies("play", "bot", "--export=site")
+    assert (tmp_path / "page.html").exists() and (tmp_path / "site/index.html").exists()
+
+
 def scripts():
     victim = agents.load("bot")
     for name in ALGORITHMS:

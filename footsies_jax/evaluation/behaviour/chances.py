@@ -93,7 +93,9 @@ def _can_punish(config: GameConfig, forks: Fighters) -> np.ndarray:
 @functools.partial(jax.jit, static_argnums=0)
 def _try_replies(config: GameConfig, forks: Fighters, frames: Array) -> Array:
     """Walk in for any number of steps, and then attack with a direction or without."""
-    waits, directions = np.meshgrid(np.arange(0, LAST_FRAME, config.frame_skip), (NEUTRAL, FORWARD))
+    waits, directions = np.meshgrid(
+        np.arange(0, LAST_FRAME, config.frame_skip, np.int32), (NEUTRAL, FORWARD)
+    )
     wait, direction = waits.reshape(-1, 1), directions.reshape(-1, 1)
     own, other = jax.tree.map(lambda leaf: jnp.tile(leaf, (len(wait), 1)), forks)
     charged = own.charge >= FULL_CHARGE - 1  # then it attacks by letting go
@@ -104,9 +106,9 @@ def _try_replies(config: GameConfig, forks: Fighters, frames: Array) -> Array:
         walks = jnp.broadcast_to(t < wait, charged.shape)
         reply = Input(jnp.where(walks, FORWARD, direction).astype(jnp.int32), walks == charged)
         own, other = play_frame((own, before), (reply, guarding), config.wall)
-        recovery = jnp.asarray(RECOVERS_AT)[before.move]
+        recovery = jnp.int32(RECOVERS_AT)[before.move]
         recovering = (recovery > 0) & (before.frame + 1 >= recovery) & ~could_act(other)
         is_reply = own.frame <= t  # and not a guess that was already under way
-        return (own, other), punished | recovering & is_reply & jnp.isin(other.move, jnp.array(HIT))
+        return (own, other), punished | recovering & is_reply & jnp.isin(other.move, jnp.int32(HIT))
 
     return lax.fori_loop(0, frames, frame, ((own, other), jnp.zeros_like(charged)))[1].any(axis=0)

@@ -69,7 +69,7 @@ def capsules(fighters: Fighters) -> Array:
     """float32[capsules, 5], back to front, for one game. Nothing private is drawn."""
     rows = []
     for fighter, sign in zip(fighters, _SIGNS, strict=True):
-        x = fighter.x + 0.012 * fighter.shake
+        x = fighter.x + 0.012 * jnp.float32(fighter.shake)
         figure = jnp.asarray(figure_table()[1])[fighter.pose]
         rows += [
             figure * np.array([[sign, 1, sign, 1, 1]], np.float32)
@@ -84,8 +84,8 @@ def ending(fighters: Fighters, frames: Array, wall: float) -> Fighters:
 
     The game itself stops at the blow, so this is only a picture.
     """
-    elapsed = jnp.maximum(frames - _IMPACT_FRAMES, 0)
-    slid = 1 - (1 - jnp.minimum(elapsed / _SLIDE_FRAMES, 1)) ** 2
+    elapsed = jnp.maximum(jnp.int32(frames) - _IMPACT_FRAMES, 0)
+    slid = 1 - (1 - jnp.minimum(jnp.float32(elapsed) / _SLIDE_FRAMES, 1)) ** 2
     posed = []
     for fighter, sign in zip(fighters, _SIGNS, strict=True):
         rest = jnp.clip(fighter.x - sign * _SLIDE, _LYING_REACH - wall, wall - _LYING_REACH)
@@ -110,7 +110,9 @@ def whole_ending(fighters: Fighters, wall: float) -> Array:
 def _guard_points(fighter: Fighter, sign: int) -> list[Array]:
     starts = -sign * (4.6 - 0.72 * np.arange(FULL_GUARD))
     slots = jnp.asarray([(x, 2.62, x + sign * 0.42, 2.62, 0.115) for x in starts], jnp.float32)
-    filled = jnp.where(jnp.arange(FULL_GUARD) < fighter.guard, jnp.float32(0.08), 0)
+    filled = jnp.where(
+        jnp.arange(FULL_GUARD, dtype=jnp.int32) < fighter.guard, jnp.float32(0.08), 0
+    )
     return [slots, slots.at[:, 4].set(filled)]
 
 

@@ -55,11 +55,13 @@ class Opponent(struct.PyTreeNode):
         if self.samples_logits:
             carry, logits = self.policy.logits(state.carry, obs)
             action = sample(act_key, logits)
-            repeat = jnp.arange(self.config.num_actions) == state.action
+            repeat = jax.nn.one_hot(state.action, self.config.num_actions, dtype=jnp.float32)
             chances = (1 - lapse) * probabilities(self.config, logits) + lapse * repeat
         else:
             (carry, action), chances = self.policy.act(state.carry, act_key, obs), None
         # As in the environment, an action out of range is none.
         action = jnp.where((action >= 0) & (action < self.config.num_actions), action, 0)
-        action = jnp.where(jax.random.uniform(lapse_key) < lapse, state.action, action)
+        action = jnp.where(
+            jax.random.uniform(lapse_key, (), jnp.float32) < lapse, state.action, action
+        )
         return AgentState(carry, action.astype(jnp.int32), key), chances
