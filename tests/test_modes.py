@@ -103,6 +103,7 @@ def test_the_environment_and_the_wrappers(mode):
         assert_32_bits(trace(mode, functools.partial(rollout, make)))
 
 
+@pytest.mark.slow
 def test_inside_shard_map_a_reset_needs_no_key_and_a_state_may_come_from_outside(env):
     outside, _ = env.reset()
 
@@ -124,6 +125,7 @@ def test_the_games_are_the_same(mode):
 
 
 @modes
+@pytest.mark.slow
 def test_the_policies(mode, env):
     def players():
         named = [agents.load(name) for name in ("random", "bot", "ppo", "grandmaster")]
@@ -141,6 +143,7 @@ def test_the_policies(mode, env):
 
 
 @modes
+@pytest.mark.slow
 def test_a_match(mode, env):
     a, b = agents.load("bot"), agents.load("champion")
     assert_32_bits(trace(mode, lambda key: fj.evaluation.play(env, a, b, key, 4, delays=[4, 8])))

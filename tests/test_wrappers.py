@@ -423,6 +423,7 @@ def test_bad_actions(action, message):
 
 
 @pytest.mark.parametrize("frames", [[8, 16], lambda key: jnp.array([8, 16])], ids=["set", "drawn"])
+@pytest.mark.slow
 def test_a_script_plays_for_the_delay_of_its_seat(frames):
     """As P1 it has a delay of 8. An idle P2 plays alike at any delay."""
     key, idle = jax.random.key(0), jnp.zeros((120, 16), jnp.int32)

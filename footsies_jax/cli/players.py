@@ -12,7 +12,7 @@ from footsies_jax._internal import console
 from footsies_jax.agents.storage import registry
 from footsies_jax.benchmark.score.sharing import told_apart
 from footsies_jax.checks import FootsiesError
-from footsies_jax.config import MAX_ACTION_DELAY
+from footsies_jax.config import MAX_ACTION_DELAY, GameConfig
 from footsies_jax.env import Env
 from footsies_jax.evaluation.matches import MAX_GAMES, MAX_SEED, OTHER_GAME
 from footsies_jax.evaluation.meeting import common_env
@@ -122,5 +122,7 @@ class Rivals(Players):
         delays = tuple(checks.integer("A delay", n, 0, MAX_ACTION_DELAY) for n in self.delays)
         if self.own_delays:
             console.start_jax()
-            delays = tuple(registry.trained_env(name).config.action_delay for name in self.policies)
+            games = list(map(registry.trained_settings, self.policies))
+            usual = GameConfig(small=self.settings.small or any(g and g.small for g in games))
+            delays = tuple((game or usual).action_delay for game in games)
         return Meeting(*self.load(delays), delays if len(set(delays)) > 1 else None)

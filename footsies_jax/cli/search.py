@@ -128,7 +128,7 @@ def _opened(source: str) -> Iterator[Algorithm]:
 def _parse(algorithm: Algorithm, argv: list[str], prog: str) -> Any:
     """The fields of `Search`, and the `config` that every run starts from."""
     presets = algorithm.presets
-    early, _ = console.parse_some(EarlyFlags, argv, prog)
+    early = EarlyFlags.parse(argv, prog)
     preset = early.preset or ("benchmark" if "benchmark" in presets else next(iter(presets)))
     checks.known_keys([preset], presets, "preset")
     full = presets[preset]

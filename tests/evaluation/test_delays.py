@@ -97,6 +97,7 @@ def test_bad_arguments(env, options, message):
         fj.evaluation.play(env, Charger(), Charger(), KEY, 4, **options)
 
 
+@pytest.mark.slow
 def test_a_script_plays_for_the_delay_that_a_match_gives_it():
     slow, quick, key = fj.make(action_delay=16), fj.make(), jax.random.key(0)
     bot, random = (fj.agents.load(name, slow) for name in ("bot", "random"))
@@ -105,6 +106,7 @@ def test_a_script_plays_for_the_delay_that_a_match_gives_it():
     assert given.length.tolist() == direct.length.tolist()
 
 
+@pytest.mark.slow
 def test_a_switch_can_be_turned_off_as_well_as_on(footsies):
     fj.agents.save(network_policy(use_reward_budget=True, max_t=2), "mine")
 

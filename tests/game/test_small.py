@@ -62,6 +62,7 @@ def test_away_from_the_walls_a_step_is_the_standard_games_rounded():
     assert is_busy.any() and (state.p1.guard == 0).any()
 
 
+@pytest.mark.slow
 def test_exploring_starts_are_on_its_grid():
     state = fj.training.exploring_starts(SMALL, jax.random.key(0), 200, share=1.0, charged=1.0)
     for fighter in state.fighters:
@@ -69,6 +70,7 @@ def test_exploring_starts_are_on_its_grid():
         assert abs(fighter.x).max() < 2.41 and fighter.guard.max() == 1 and not fighter.charge.any()
 
 
+@pytest.mark.slow
 def test_a_replay_is_the_game_that_was_played(tmp_path):
     actions = np.random.default_rng(1).integers(6, size=(60, 2))
     fj.view.Replay.from_actions(SMALL, actions).save(tmp_path / "round.json")
@@ -84,6 +86,7 @@ def test_a_replay_is_the_game_that_was_played(tmp_path):
         fj.view.to_dataset(fj.view.Replay(replay.config, (person, person)))
 
 
+@pytest.mark.slow
 def test_policies_meet_in_their_own_game_or_get_a_note(footsies):
     fj.agents.save(network_policy(small=True), "mine")
 
@@ -91,7 +94,7 @@ def test_policies_meet_in_their_own_game_or_get_a_note(footsies):
         printed = footsies("evaluate", *args, "--games=1", "--max-t=2", "--json")
         return json.loads(printed.out)["settings"], printed.err
 
-    assert evaluate("mine", "bot")[0]["small"]
+    assert evaluate("mine", "bot", "--own-delays")[0]["small"]
     settings, notes = evaluate("mine", "bot", "--no-small")
     assert "small" not in settings and settings["frame_skip"] == 4
     assert notes.count("small") == 1 and "mine was trained with small=True" in notes

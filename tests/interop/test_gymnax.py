@@ -45,6 +45,7 @@ def test_a_game_is_the_bare_one_and_its_parameters_are_traced():
     assert play._cache_size() == 1
 
 
+@pytest.mark.slow
 def test_the_end_of_a_game_and_the_space_of_states():
     env, params = gymnax.make("noop", seat=1)
     _, state = env.reset(KEY, params)

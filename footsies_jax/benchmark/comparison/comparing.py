@@ -93,18 +93,11 @@ def compare(
     limit = env.config.win_reward_scaling_coeff + 3 * env.config.guard_break_reward
     scales = {"strength": (-limit, limit)} | ({"exploitability": RETURNS} if is_exact else {})
     scales |= {"handicap": (0.0, 1.0)} if score or is_exact else {}
-    rows = (
-        {
-            "name": player.seed.name,
-            "timesteps": player.seed.timesteps,
-            "strength": strength,
-        }
-        | ({"handicap": stored["handicap"]} if score and stored else {})
-        | more
-        for player, strength, stored, more in zip(
-            everyone, strengths, scored, measured, strict=True
+    for row, strength, stored in zip(measured, strengths, scored, strict=True):
+        row |= {"strength": strength} | (
+            {"handicap": stored["handicap"]} if score and stored else {}
         )
-    )
+    rows = iter(measured)
     runs = {name: list(itertools.islice(rows, len(each))) for name, each in players.items()}
     result = Comparison(
         files.header("comparison", VERSION),
@@ -117,10 +110,7 @@ def compare(
         hardware=hardware,
     )
     parts = itertools.chain(*map(parts_of, methods.values()))
-    result.logs, result.paths = (
-        logs,
-        [part for part in parts if isinstance(part, str | os.PathLike)],
-    )
+    result.logs, result.paths = logs, [p for p in parts if isinstance(p, str | os.PathLike)]
     return result
 
 
@@ -132,11 +122,11 @@ def _measure(
     trust_code: bool,
     progress: bool,
 ) -> list[dict[str, Any]]:
-    """Each player's exact measures if it has them, and its curve if its run kept policies."""
+    """A row for each player, with any exact measures, and a curve if its run kept policies."""
     name = "exploitability" if is_exact else "strength"
     curves = [kept_policies(player.seed) for player in players]
     total, counter = sum(map(len, curves)) + is_exact * len(players), itertools.count(1)
-    found: list[dict[str, Any]] = [{} for _ in players]
+    found: list[dict[str, Any]] = [{"name": s.name, "timesteps": s.timesteps} for s, _ in players]
     with bar("measuring", total, "policies", shown=progress and total > 0) as show:
         for (_, policy), kept, row in zip(players, curves, found, strict=True):
             if policy and is_exact:

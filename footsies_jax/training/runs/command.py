@@ -5,7 +5,7 @@ import inspect
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import jax
 import tyro
@@ -46,9 +46,12 @@ class EarlyFlags:
     frame_skip: int | None = None
     action_delay: int | None = None
 
-    def __post_init__(self) -> None:
-        if self.small:  # only here can a flag be told from a default
-            check_small(vars(self))
+    @classmethod
+    def parse(cls, argv: Sequence[str] | None, prog: str | None) -> Self:
+        flags, _ = console.parse_some(cls, argv, prog)
+        if flags.small:  # only here can a flag be told from a default
+            check_small(vars(flags))
+        return flags
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +66,7 @@ class CommandLine:
 
     def parse(self, read_run: Callable[[Path], Any] = begun_run) -> Any:
         """Flags with `.preset`, `.config`, `.run` and `.hosts`, and the fields of `extra`."""
-        early, _ = console.parse_some(EarlyFlags, self.argv, self.prog)
+        early = EarlyFlags.parse(self.argv, self.prog)
         preset = early.preset or next(iter(self.presets))
         checks.known_keys([preset], self.presets, "preset")
         config, options = self.presets[preset], RunOptions(out=self.out)

@@ -217,6 +217,7 @@ def test_brackets_in_a_real_name_are_kept(compare):
     assert len(seeds_in("delays=[4,8]*")) == 3
 
 
+@pytest.mark.slow
 def test_no_file_says_where_the_runs_lay(compare, footsies, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(home := tmp_path / "Jane Doe"))
     write_method(home / "A/ppo", [1, 2])

@@ -55,6 +55,7 @@ def discounted_returns(response, victim, seat, slip, once=(-1, 0)):
 
 
 @pytest.mark.parametrize(("action", "steps"), [(Action.NONE, 13), (Action.FORWARD, 9)])
+@pytest.mark.slow
 def test_scripted_players_by_hand(action, steps):
     """Step 0 does nothing. Each walker then gains 0.2 a step, and a kick reaches 2.55.
 
