@@ -93,9 +93,8 @@ def _can_punish(config: GameConfig, forks: Fighters) -> np.ndarray:
 @functools.partial(jax.jit, static_argnums=0)
 def _try_replies(config: GameConfig, forks: Fighters, frames: Array) -> Array:
     """Walk in for any number of steps, and then attack with a direction or without."""
-    waits, directions = np.meshgrid(
-        np.arange(0, LAST_FRAME, config.frame_skip, np.int32), (NEUTRAL, FORWARD)
-    )
+    walking = np.arange(0, LAST_FRAME, config.frame_skip, dtype=np.int32)
+    waits, directions = np.meshgrid(walking, (NEUTRAL, FORWARD))
     wait, direction = waits.reshape(-1, 1), directions.reshape(-1, 1)
     own, other = jax.tree.map(lambda leaf: jnp.tile(leaf, (len(wait), 1)), forks)
     charged = own.charge >= FULL_CHARGE - 1  # then it attacks by letting go
