@@ -52,8 +52,6 @@ def meeting_place(
     """The game in which these policies play, and the notes that were printed about it."""
     trained = zip(told_apart(policies), map(registry.trained_settings, policies), strict=True)
     env, notes = common_env(list(trained), settings.given(), **how)
-    for note in notes:
-        checks.note(note)
     warnings.filterwarnings("ignore", OTHER_GAME)  # those have said it, with names
     return env, notes
 

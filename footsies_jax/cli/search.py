@@ -179,10 +179,8 @@ def _measure(run: Path, config: Any, is_packaged: bool) -> tuple[dict[str, float
     env = standard_env(config.game)
     policy = agents.load(run, env, trust_code=not is_packaged)  # the user's script just wrote it
     mirror = evaluation.play(env, policy, policy, jax.random.key(0), MIRROR_GAMES)
-    timeouts, scores = (
-        evaluation.summarize(mirror)["timeouts"] / MIRROR_GAMES,
-        run.parent / "scores",
-    )
+    timeouts = evaluation.summarize(mirror)["timeouts"] / MIRROR_GAMES
+    scores = run.parent / "scores"
     if env.config.small and not why_unsolvable(policy):
         return {"exploitability": Measurements(scores, env).exploitability(policy)}, timeouts
     players = [Player(Seed(str(run), run, config.game), policy)]

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from footsies_jax import checks
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import SMALL_SETTINGS, GameConfig, check_small
 from footsies_jax.env import Env, make
@@ -19,7 +20,7 @@ def common_env(
     inherited: Collection[str] = DEFAULTS,
     delays: Sequence[int] = (),
 ) -> tuple[Env, list[str]]:
-    """The environment, and a note for each setting to which some policy must adapt.
+    """The environment, and the notes that were given on each setting to which a policy adapts.
 
     Args:
         trained: Each policy's name, and the game that it was made for, if any.
@@ -50,7 +51,10 @@ def common_env(
         for (value, here), (first, *others) in sorted(adapting.items()):
             who = f"{first}, like {len(others)} more," if others else first
             notes.append(f"{who} was trained with {key}={value} and plays here with {here}.")
-    return make(**settings), notes
+    env = make(**settings)
+    for note in notes:
+        checks.note(note)
+    return env, notes
 
 
 def is_small(trained: Trained) -> bool:

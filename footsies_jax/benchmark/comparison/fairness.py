@@ -25,10 +25,7 @@ SAME_LENGTH = 1.02  # runs of one length end on different timesteps if their bat
 def common_env(methods: Mapping[str, list[Seed]], given: Mapping[str, Any]) -> Env:
     """The score's game, with the timing and the actions that the methods were trained with."""
     trained = [(name, seed.game) for name, seeds in methods.items() for seed in seeds]
-    env, notes = meeting.common_env(trained, given, inherited=protocol.INHERITED)
-    for note in notes:
-        checks.note(note)
-    return env
+    return meeting.common_env(trained, given, inherited=protocol.INHERITED)[0]
 
 
 def load(methods: Mapping[str, list[Seed]], env: Env, trust_code: bool) -> dict[str, list[Player]]:

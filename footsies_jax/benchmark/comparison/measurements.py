@@ -1,5 +1,6 @@
 """Measures of one policy that are quicker than a score. Each is stored as it comes, and reused."""
 
+import functools
 import hashlib
 import json
 from collections.abc import Callable, Sequence
@@ -43,7 +44,7 @@ class Measurements:
 
     def strength(self, policy: Policy) -> float:
         def measure() -> Figures:
-            players = [policy, *ladder.load(self._env).values()]
+            players = [policy, *self._ladder]
             pairs = [(0, opponent) for opponent in range(1, len(players))]
             keys = jax.random.split(jax.random.key(self._seed), len(pairs))
             matches = Schedule(self._env, players, pairs, keys, self._games)
@@ -52,6 +53,10 @@ class Measurements:
         task = {"measure": "strength", "games": self._games, "seed": self._seed}
         task["settings"] = self._env.config.to_dict()
         return self._stored(policy, task, measure)["strength"]
+
+    @functools.cached_property
+    def _ladder(self) -> list[Policy]:
+        return list(ladder.load(self._env).values())
 
     def _stored(
         self, policy: Policy, task: dict[str, Any], measure: Callable[[], Figures]
