@@ -1,187 +1,309 @@
-"""One round of the attackers' training: explorers side by side, all with one chance of a slip."""
+"""One attacker's training for one round, at the chance of a slip at which it wins half its games.
 
-import collections
-import dataclasses
+An action is done `delay_steps` after it is chosen. The critic is shown the game at that later
+moment, and values every pair of actions that could then be due. Averaging those values over the
+victim's probabilities takes the victim's luck out of them, and says what each of the attacker's
+actions was worth, whether or not it was taken. So even a slip is a lesson.
+
+Early in a round, some games also have `detours`, which show it play far from its own habits.
+"""
+
 import functools
-import operator
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
+from jax import Array, lax
 
-from footsies_jax import training
-from footsies_jax._internal import cpu
-from footsies_jax.agents import NetworkPolicy, Params, Policy
-from footsies_jax.baselines import explorer
-from footsies_jax.benchmark.score.protocol import Round
+from footsies_jax import agents, training
+from footsies_jax.agents import Carry, Policy, seating
+from footsies_jax.benchmark.score import attacker, detours
+from footsies_jax.benchmark.score.attacker import Attacker, Weights
 from footsies_jax.checks import DivergedError
 from footsies_jax.config import GameConfig
-from footsies_jax.evaluation.lineups import shape_of
-from footsies_jax.training.branching import side_by_side
+from footsies_jax.env import env_for
+from footsies_jax.game.packing import where
+from footsies_jax.state import Action, State
 
-AVERAGING = 0.9  # at each update: of the weights, and of the count of wins
-FIRST_CHANCE = 0.2
-LEAST_CHANCE = 0.05  # with fewer slips it would learn to wait for ever, and never unlearn that
+GAMES, ROLLOUT, MINIBATCHES = 256, 16, 4
+UPDATES = 8  # in one compiled call
+TIMESTEPS = GAMES * ROLLOUT * UPDATES  # that one call learns from
+
+# A win is worth 1. Each pair is for the start of a round, and for its end.
+LEARNING_RATES, ENTROPY_COEFS = (5e-3, 5e-4), (0.005, 0.001)
+CRITICS_RATE = 0.6  # as a share of the actor's
+WARM_UP = 0.25  # the share of a round in which the actor waits for its critic to catch up
+GAMMA = 0.999  # what is discounted away counts as a loss, or it would hide from a patient victim
+LAMBDA = 0.8
+LONGEST_GAME = 1000  # steps; the critic values the rest
+OUTCOME_WEIGHT = 0.5  # how far an action's real outcome corrects the critic's value of it
+LEAST_PROB = 0.05  # bounds the weight of an unlikely action's outcome
+RARE_ACTION_WEIGHT = 0.15  # shared among all actions, so that one that has become rare can return
+LEAST_LOG_PROB = -8.0  # an action this rare gets no extra push downwards
+
 MOST_CHANCE = 0.95
-TARGET = 0.46  # of the leader's games won; with averaged and sharpened weights it wins half
-GAIN = 1.0  # from its share of wins above that, to the logarithm of the chance
+GAIN = 0.5  # from an update's share of wins above a half, to the logarithm of the chance
 PRIOR_GAMES = 20  # keeps a few games from looking like a trend
 
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class _Config(explorer.Config):
-    """Every setting that an update reads, so that editing a script's presets moves no score."""
-
-    num_envs: int = 1024
-    rollout_length: int = 32
-    update_epochs: int = 1
-    num_minibatches: int = 8
-    max_grad_norm: float = 0.5
-    final_entropy_coef: float | None = None
-    gamma: float = 0.9997
-    gae_lambda: float = 0.88
-    clip_eps: float = 0.2
-    value_coef: float = 2.0
-    advantage_floor: float | None = 0.02
-    exploring_starts: float = 0.0
-    timeout_cost: float = 0.0
-    horizon: int | None = 448
-    slip_chance: float | None = 0.0
-    memory: Any = "long"
-    soap: bool = True
-
-    def learning_rate_at(self, step: Any) -> Any:
-        return self.learning_rate  # which falls from round to round instead
-
-
-class _Tally(NamedTuple):
-    """Wins and games, as float32[..., 2]."""
-
-    latest: Array  # in the last update
-    recent: Array  # with older updates counting for less
-
-    @property
-    def win_rate(self) -> Array:
-        return self.recent[..., 0] / (self.recent[..., 1] + PRIOR_GAMES)
-
-
-class _Attacker(NamedTuple):
-    state: explorer.TrainState
-    average: Params  # of the recent weights, which plays better than the latest
-    tally: _Tally
+OPTIMIZER = optax.chain(
+    optax.clip_by_global_norm(0.05),
+    optax.scale(10),  # keeps the gradients well above SOAP's epsilon
+    training.scale_by_soap(),
+    optax.scale_by_schedule(optax.linear_schedule(1 / 32, 1, 32)),  # while SOAP finds its bases
+)
 
 
 class Trained(NamedTuple):
-    weights: dict[str, Params]  # the leader first
-    win_rates: dict[str, float]  # towards the end of the round
+    """The figures are over the second half of the round."""
+
+    weights: Weights
     chance: float
+    win_rate: float
+
+
+class _Games(NamedTuple):
+    state: State
+    memories: Carry
+    victim_carries: Carry
+    detours: detours.Detours
+
+
+class _TrainState(NamedTuple):
+    weights: Weights
+    opt_states: dict[str, optax.OptState]
+    games: _Games
+    chance: Array
+    key: Array
+
+
+class _Choices(NamedTuple):
+    """Leaves are [time, games, ...]. A pair is the attacker's, then the victim's."""
+
+    features: Array
+    probs: Array  # [..., 2, actions], with the slips
+    actions: Array  # [..., 2]
+    is_own: Array  # False on a detour
+
+
+class _Steps(NamedTuple):
+    """What happened while the actions that were due were done. Leaves are [time, games, ...]."""
+
+    view: Array  # the critic's
+    reward: Array
+    won: Array
+    done: Array
+    cut_off: Array
+    is_chosen: Array  # False while a new game waits out the delay
+
+
+class _Samples(NamedTuple):
+    features: Array
+    action_values: Array  # [..., actions]
+    view: Array
+    pair: Array  # the index of the two actions that were done
+    target: Array
+    is_chosen: Array
 
 
 def train(
     game: GameConfig,
     victim: Policy,
-    weights: dict[str, Params],
-    stage: Round,
+    weights: Weights,
+    timesteps: int,
     chance: float,
+    least_chance: float,
     key: Array,
     report: Callable[[int], None],
 ) -> Trained:
-    """Train the first of `weights`. The chance follows their leader, unless it is 0.
-
-    Args:
-        report: Told the timesteps of each update, once the next is under way.
-    """
-    weights = dict(list(weights.items())[: stage.attackers])
-    keys = np.asarray(jax.random.key_data(jax.random.split(key, len(weights))))
-    starts = dict(zip(weights, zip(weights.values(), keys, strict=True), strict=True))
-    groups = _groups(weights)
-    batches = [_begin(game, victim, _stacked([starts[name] for name in names])) for names in groups]
-
-    now, timesteps = jnp.float32(chance), _Config().batch_timesteps
-    settings = {"learning_rate": stage.learning_rate, "entropy_coef": stage.entropy_coef}
-    for _ in range(stage.timesteps // timesteps):
-        batches = [_update(game, victim, settings | {"slip_chance": now}, each) for each in batches]
-        before, now = now, _follow_leader(now, [batch.tally for batch in batches])
+    """A `chance` of 0 stays 0. `report` is told of each call's timesteps, as the next runs."""
+    state, tallies = _begin(game, victim, weights, np.float32(chance), key), []
+    fractions = np.linspace(0, 1, timesteps // TIMESTEPS * UPDATES, dtype=np.float32)
+    for progress in fractions.reshape(-1, UPDATES):
+        before = state.chance
+        state, tally = _updates(game, victim, np.float32(least_chance), state, progress)
+        tallies.append(tally)
         before.block_until_ready()  # so the device always has work, and Ctrl-C is still seen
-        report(len(weights) * timesteps)
+        report(TIMESTEPS)
 
-    win_rates = {}
-    for names, batch in zip(groups, batches, strict=True):
-        average, tally = jax.device_get((batch.average, batch.tally))
-        for n, name in enumerate(names):
-            weights[name] = jax.tree.map(operator.itemgetter(n), average)
-            if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(weights[name])):
-                raise DivergedError(
-                    f"The weights of the attacker {name!r} turned NaN or infinite, which would "
-                    "flatter the policy. Score it with another --seed."
-                )
-            win_rates[name] = float(tally.win_rate[n])
-    order = sorted(weights, key=lambda name: -win_rates[name])
-    return Trained({name: weights[name] for name in order}, win_rates, float(now))
+    weights = jax.device_get(state.weights)
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(weights)):
+        raise DivergedError(
+            "An attacker's weights turned NaN or infinite, which would flatter the policy. "
+            "Score it with another --seed."
+        )
+    chances, wins, games = np.concatenate(jax.device_get(tallies))[len(fractions) // 2 :].T
+    return Trained(weights, float(chances.mean()), float(wins.sum() / max(games.sum(), 1)))
 
 
-def player(game: GameConfig, weights: Params, sharpness: float) -> NetworkPolicy:
-    """With its logits multiplied: randomness helps it learn, but a best response needs none."""
-    layers = weights["params"]
-    head = {name: sharpness * array for name, array in layers["policy"].items()}
-    return training.as_policy(_config(game, weights), {"params": layers | {"policy": head}})
+@functools.partial(jax.jit, static_argnums=0)
+def _begin(
+    game: GameConfig, victim: Policy, weights: Weights, chance: Array, key: Array
+) -> _TrainState:
+    opt_states = {name: OPTIMIZER.init(params) for name, params in weights.items()}
+    games = jax.tree.map(lambda x: x.astype(x.dtype), _new_games(game, victim))  # no weak types
+    return _TrainState(weights, opt_states, games, chance, key)
 
 
-def _config(game: GameConfig, weights: Params, **settings: Any) -> explorer.Config:
-    knockout, layers = game.win_reward_scaling_coeff or 1.0, weights["params"]
-    return _Config(
-        game=game,
-        hidden_size=layers["hidden_0"]["bias"].shape[-1],
-        hidden_layers=len(layers) - 2,  # all but the two heads
-        bfloat16=cpu.has_bfloat16(),
-        reward_scale=1 / knockout,
-        **settings,
+@functools.partial(jax.jit, static_argnums=0)
+def _updates(
+    game: GameConfig, victim: Policy, least_chance: Array, state: _TrainState, progress: Array
+) -> tuple[_TrainState, Array]:
+    """One update for each share of the round in `progress`, and its chance, wins and games."""
+
+    def update(state: _TrainState, progress: Array) -> tuple[_TrainState, Array]:
+        key, play_key = jax.random.split(state.key)
+        explores = detours.explorers(GAMES, progress)
+        play = functools.partial(_play, game, victim, state.weights, state.chance, explores)
+        keys = jax.random.split(play_key, ROLLOUT + game.delay_steps + 1)
+        games, (choices, steps) = lax.scan(play, state.games, keys)
+        samples = _appraise(game, state.weights, choices, steps)
+        learn = functools.partial(_learn, progress)
+        (weights, opt_states), _ = lax.scan(learn, state[:2], jax.tree.map(_dealt, samples))
+
+        endings = jnp.stack([steps.won, steps.done | steps.cut_off]) & ~explores[None, None]
+        wins, ended = endings.sum((1, 2), jnp.float32)
+        chance = next_chance(state.chance, wins, ended, least_chance)
+        tally = jnp.stack([state.chance, wins, ended])
+        return _TrainState(weights, opt_states, games, chance, key), tally
+
+    return lax.scan(update, state, progress)
+
+
+def next_chance(chance: Array, wins: Array, games: Array, least: Array) -> Array:
+    moved = chance * jnp.exp(GAIN * (wins - games / 2) / (games + PRIOR_GAMES))
+    return jnp.clip(moved, least, MOST_CHANCE)
+
+
+def _new_games(game: GameConfig, victim: Policy) -> _Games:
+    memories = seating.fresh_carries(Attacker(None, None, game), GAMES)
+    state, _ = env_for(game).reset(num_envs=GAMES)
+    return _Games(state, memories, seating.fresh_carries(victim, GAMES), detours.none(GAMES))
+
+
+def _play(
+    game: GameConfig,
+    victim: Policy,
+    weights: Weights,
+    chance: Array,
+    explores: Array,
+    games: _Games,
+    key: Array,
+) -> tuple[_Games, tuple[_Choices, _Steps]]:
+    """The attacker is P1 in the even games and P2 in the odd ones."""
+    env, swap = env_for(game), seating.swap_odd_games
+    key, victim_key, detour_key = jax.random.split(key, 3)
+    obs = swap(env.observe(games.state))
+    memories, features = jax.vmap(Attacker(None, None, game).perceive)(games.memories, obs[:, 0])
+    meant = jax.nn.softmax(attacker.logits(weights["actor"], features))
+    probs = (1 - chance) * meant + chance / game.num_actions
+    carries, reply, reply_probs = _reply(game, victim, games.victim_carries, victim_key, obs[:, 1])
+    detour = detours.step(games.detours, detour_key, explores, games.state.t, game.num_actions)
+    action = jnp.where(detour.is_on, detour.action, agents.sample(key, jnp.log(probs)))
+    actions = jnp.column_stack([action, reply])
+
+    state, ts = env.step(games.state, swap(actions))
+    reward = swap(ts.reward)[:, 0] / (game.win_reward_scaling_coeff or 1)
+    steps = _Steps(
+        view=attacker.critics_view(game, features, obs[:, 1]).astype(jnp.bfloat16),
+        reward=jnp.where(ts.truncated & ~ts.terminated, -1, reward),
+        won=ts.terminated & (reward > 0),
+        done=ts.done,
+        cut_off=state.t >= LONGEST_GAME,
+        is_chosen=games.state.t >= game.delay_steps,
     )
+    probs = jnp.stack([probs, reply_probs], axis=1)
+    choices = _Choices(features.astype(jnp.bfloat16), probs, actions, ~detour.is_on)
+    is_over = steps.done | steps.cut_off
+    games = where(is_over, _new_games(game, victim), _Games(state, memories, carries, detour))
+    return games, (choices, steps)
 
 
-def _groups(weights: dict[str, Params]) -> list[list[str]]:
-    """Networks of one shape make one batch. A CPU takes one network at a time."""
-    alike = collections.defaultdict(list)
-    for name, each in weights.items():
-        alike[name if jax.default_backend() == "cpu" else shape_of(each)].append(name)
-    return list(alike.values())
+def _reply(
+    game: GameConfig, victim: Policy, carries: Carry, key: Array, obs: Array
+) -> tuple[Carry, Array, Array]:
+    """The victim's memories, actions and probabilities. Unknown ones are put on what it did."""
+    if not victim.samples_logits:
+        carries, action = jax.vmap(victim.act)(carries, jax.random.split(key, GAMES), obs)
+        action = jnp.int32(action)
+        return carries, action, jax.nn.one_hot(action, game.num_actions, dtype=jnp.float32)
+    carries, logits = jax.vmap(victim.logits)(carries, obs)
+    probs = jax.nn.softmax(logits.astype(jnp.float32))
+    unknown_actions = game.num_actions - probs.shape[-1]
+    return carries, agents.sample(key, logits), jnp.pad(probs, ((0, 0), (0, unknown_actions)))
 
 
-def _stacked(trees: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+def _appraise(game: GameConfig, weights: Weights, choices: _Choices, steps: _Steps) -> _Samples:
+    """Pair each choice with the step at which it was due, and value it by expected SARSA."""
+    n = game.num_actions
+    choices = jax.tree.map(lambda leaf: leaf[: ROLLOUT + 1], choices)
+    steps = jax.tree.map(lambda leaf: leaf[game.delay_steps :], steps)
+    one_hot = functools.partial(jax.nn.one_hot, dtype=jnp.float32)
+    actions = jnp.where(steps.is_chosen[..., None], choices.actions, Action.NONE)
+    probs = jnp.where(steps.is_chosen[..., None, None], choices.probs, one_hot(actions, n))
+    pair = actions[..., 0] * n + actions[..., 1]
+
+    def value(now: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        view, victims_probs, pair = now
+        values = attacker.pair_values(weights["critic"], view, n)
+        of_actions = (values.reshape(-1, n, n) * victims_probs[:, None]).sum(-1)
+        return of_actions, (values * one_hot(pair, n * n)).sum(-1)
+
+    action_values, predicted = lax.map(value, (steps.view, probs[:, :, 1], pair))
+    expected = (action_values * probs[:, :, 0]).sum(-1)
+
+    def look_back(later: Array, now: tuple[Array, ...]) -> tuple[Array, Array]:
+        reward, done, cut_off, is_own, predicted, next_expected = now
+        future = jnp.where(done, 0, GAMMA * (next_expected + later) - (1 - GAMMA))
+        surprise = jnp.where(cut_off, 0, reward + future - predicted)
+        return LAMBDA * is_own * surprise, surprise  # a detour says nothing of earlier steps
+
+    # The last step only has a value.
+    is_own = jnp.float32(choices.is_own)
+    steps, predicted, action_values, actions, probs, pair, features, is_own = jax.tree.map(
+        lambda leaf: leaf[:-1],
+        (steps, predicted, action_values, actions, probs, pair, choices.features, is_own),
+    )
+    timeline = steps.reward, steps.done, steps.cut_off, is_own, predicted, expected[1:]
+    _, surprise = lax.scan(look_back, jnp.zeros_like(expected[0]), timeline, reverse=True)
+    weight = one_hot(actions[..., 0], n) / jnp.maximum(probs[:, :, 0], LEAST_PROB)
+    action_values += OUTCOME_WEIGHT * weight * (is_own * surprise)[..., None]
+    is_chosen = jnp.float32(steps.is_chosen)
+    return _Samples(features, action_values, steps.view, pair, predicted + surprise, is_chosen)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _begin(game: GameConfig, victim: Policy, starts: tuple[Params, Array]) -> _Attacker:
-    def begin(start: tuple[Params, Array]) -> _Attacker:
-        weights, key = start
-        config, (key, games_key) = _config(game, weights), jax.random.split(key)
-        learner = training.Learner(weights, config.optimizer.init(weights))
-        state = explorer.TrainState(learner, explorer.new_games(victim, config, games_key), key)
-        return _Attacker(state, weights, _Tally(*jnp.zeros((2, 2), jnp.float32)))
-
-    return side_by_side(begin, starts)
+def _dealt(leaf: Array) -> Array:
+    """[time, games, ...] as [minibatches, samples, ...]. Each has every game, at spaced steps."""
+    return lax.collapse(leaf.reshape(-1, MINIBATCHES, *leaf.shape[1:]).swapaxes(0, 1), 1, 3)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _update(game: GameConfig, victim: Policy, settings: dict[str, Any], batch: _Attacker) -> Any:
-    def update(attacker: _Attacker) -> _Attacker:
-        config = _config(game, attacker.average, **settings)
-        state, metrics = explorer.update(victim, config, attacker.state, jnp.int32(0))
-        average = optax.incremental_update(state.learner.params, attacker.average, 1 - AVERAGING)
-        latest = jnp.stack([metrics["games_won"], metrics["games"]])
-        return _Attacker(state, average, _Tally(latest, AVERAGING * attacker.tally.recent + latest))
+def _loss(weights: Weights, samples: _Samples, entropy_coef: Array) -> Array:
+    """The actor's and the critic's, which share no weights."""
+    log_probs = jax.nn.log_softmax(attacker.logits(weights["actor"], samples.features))
+    probs, n = jnp.exp(log_probs), log_probs.shape[-1]
+    worth = samples.action_values - entropy_coef * log_probs
+    advantage = worth - (probs * worth).sum(-1, keepdims=True)
+    is_pushed = (advantage > 0) | (log_probs > LEAST_LOG_PROB)
+    push = (probs + jnp.float32(is_pushed) * RARE_ACTION_WEIGHT / n) * advantage
+    actor_loss = -(lax.stop_gradient(push) * log_probs).sum(-1)
 
-    return side_by_side(update, batch)
+    values = attacker.pair_values(weights["critic"], samples.view, n)
+    predicted = (values * jax.nn.one_hot(samples.pair, n * n, dtype=jnp.float32)).sum(-1)
+    return ((actor_loss + optax.l2_loss(predicted, samples.target)) * samples.is_chosen).mean()
 
 
-@jax.jit
-def _follow_leader(chance: Array, tallies: Sequence[_Tally]) -> Array:
-    tally = jax.tree.map(lambda *batches: jnp.concatenate(batches), *tallies)
-    wins, games = tally.latest[tally.win_rate.argmax()]
-    moved = chance * jnp.exp(GAIN * (wins - TARGET * games) / (games + PRIOR_GAMES))
-    return jnp.where(chance > 0, jnp.clip(moved, LEAST_CHANCE, MOST_CHANCE), 0)
+def _learn(
+    progress: Array, learners: tuple[Weights, dict[str, optax.OptState]], samples: _Samples
+) -> tuple[tuple[Weights, dict[str, optax.OptState]], None]:
+    weights, opt_states = map(dict, learners)
+    first, last = ENTROPY_COEFS
+    grads = jax.grad(_loss)(weights, samples, first * (last / first) ** progress)
+    first, last = LEARNING_RATES
+    rate = first + (last - first) * progress
+    warmth = jnp.minimum(1, progress / WARM_UP) ** 2
+    for name, step_size in {"actor": warmth * rate, "critic": CRITICS_RATE * rate}.items():
+        direction, opt_states[name] = OPTIMIZER.update(grads[name], opt_states[name])
+        weights[name] = optax.tree.add_scale(weights[name], -step_size, direction)
+    return (weights, opt_states), None

@@ -36,22 +36,27 @@ def win_rate(match: Summary, with_timeouts: bool) -> float:
 
 
 def measure(
-    play: Callable[[float, bool], Summary], guess: float, with_timeouts: bool
+    play: Callable[[float, bool], tuple[str, Summary]], guess: float, with_timeouts: bool
 ) -> dict[str, Any]:
-    """Search from `guess` for the two chances between which the attacker's wins fall below a half.
+    """Search from `guess` for the two chances between which the best wins fall below a half.
 
     Args:
-        play: Gives a match against the attacker with this chance of a slip. It is also told
-            whether the match is only for the curve, so that fewer games will do.
+        play: Gives the best attacker at this chance of a slip, and a match against it. It is also
+            told whether the match is only for the curve, so that fewer games will do.
         with_timeouts: Count a timeout as the attacker's win.
     """
-    points: dict[int, tuple[float, float, int]] = {}
+    points: dict[int, dict[str, Any]] = {}
 
     def wins_half(place: int, is_outer: bool = False) -> bool:
         if place not in points:
-            match = play(CHANCES[place], is_outer)
-            points[place] = CHANCES[place], win_rate(match, with_timeouts), match["games"]
-        return points[place][1] >= 0.5
+            name, match = play(CHANCES[place], is_outer)
+            points[place] = {
+                "chance": CHANCES[place],
+                "win_rate": win_rate(match, with_timeouts),
+                "games": match["games"],
+                "attacker": name,
+            }
+        return points[place]["win_rate"] >= 0.5
 
     low, high = -1, len(CHANCES)  # it is known to win half at one, and not at the other
     place, stride = int(np.abs(np.array(CHANCES) - guess).argmin()), 1
@@ -64,13 +69,14 @@ def measure(
     for outer in (0, max(low - FURTHER, 0), min(low + FURTHER, len(CHANCES) - 1)):
         wins_half(outer, is_outer=True)
 
-    curve = sorted(points.values())
-    chances, rates, games = np.array(curve).T
+    curve = [points[place] for place in sorted(points)]
+    chances, rates, games = np.array([[p["chance"], p["win_rate"], p["games"]] for p in curve]).T
     margins = Z_95 * 0.5 / np.sqrt(games)
     return {
+        "attacker": points[max(filter(wins_half, points), default=0)]["attacker"],
         "handicap": _crossing(chances, rates),
         "interval": [_crossing(chances, rates + sign * margins) for sign in (-1, 1)],
-        "curve": [dict(zip(("chance", "win_rate", "games"), p, strict=True)) for p in curve],
+        "curve": curve,
     }
 
 

@@ -50,9 +50,13 @@ def play(
         yield evaluation.summarize(jax.tree.map(lambda *parts: np.concatenate(parts), *pieces))
 
 
+def highest_return(env: Env) -> float:
+    return float(env.config.win_reward_scaling_coeff + 3 * env.config.guard_break_reward)
+
+
 def interval(env: Env, summaries: Sequence[Summary], sign: int = 1) -> list[float]:
     """The 95% interval of the mean of these matches' returns, over their games."""
-    limit = env.config.win_reward_scaling_coeff + 3 * env.config.guard_break_reward
+    limit = highest_return(env)
     mean = sign * np.mean([summary["mean_return"] for summary in summaries])
     error = np.linalg.norm([summary["return_sem"] for summary in summaries]) / len(summaries)
     # The rule of three, for games that all ended alike.

@@ -5,22 +5,22 @@ from typing import cast
 import jax
 import numpy as np
 
-from footsies_jax.agents import ActorCritic, LongMemoryPolicy, MemoryPolicy, Mixture, Params, Policy
+from footsies_jax.agents import ActorCritic, LongMemoryPolicy, MemoryPolicy, Mixture, Policy
 from footsies_jax.agents.long_memory import lengthened
-from footsies_jax.benchmark.score import frozen
+from footsies_jax.benchmark.score import attacker, frozen
 from footsies_jax.config import GameConfig
 
 OWN = "own weights"
-PRECISE = ("duelist", "charger", "waiter")  # slips break their habits, so they get a second chance
-STARTS = ("veteran", OWN, "brawler", *PRECISE)  # a smaller budget takes the first
+STARTS = ("veteran", OWN, "brawler", "baiter", "duelist", "charger", "waiter")
 MAX_OWN_WEIGHTS = 250_000  # which keeps the cost in bounds
 
 
-def first_weights(victim: Policy, config: GameConfig) -> dict[str, Params]:
+def first_weights(victim: Policy, config: GameConfig) -> dict[str, attacker.Weights]:
     """For each of `STARTS`. A victim that has no weights to lend gets the grandmaster's."""
     starts = {name: frozen.load(name) for name in STARTS if name != OWN}
     starts[OWN] = next(iter(own_weights(victim)), None) or frozen.load("grandmaster")
-    return {name: lengthened(cast(MemoryPolicy, starts[name]), config).params for name in STARTS}
+    longer = {name: lengthened(cast(MemoryPolicy, starts[name]), config) for name in STARTS}
+    return {name: attacker.starting_from(policy.params) for name, policy in longer.items()}
 
 
 def own_weights(victim: Policy) -> list[MemoryPolicy]:

@@ -5,17 +5,25 @@ from typing import NamedTuple
 from footsies_jax.config import GameConfig
 from footsies_jax.env import Env, make
 
-VERSION = 2  # scores compare only within one; raise it for any change that can move a score
-FORMAT = 2  # of the JSON
+VERSION = 3  # scores compare only within one; raise it for any change that can move a score
+FORMAT = 3  # of the JSON
 MILLION = 2**20
 INHERITED = "frame_skip", "action_delay", "use_special_charge_action", "small"  # from the policy
 
 
 class Round(NamedTuple):
-    attackers: int  # how many of the leaders train
+    attackers: int  # how many of the leaders train; twice as many against a strong victim
     timesteps: int  # for each of them
-    learning_rate: float
-    entropy_coef: float
+    least_chance: float = 0.0  # of a slip; with too few at first, it would learn only to wait
+
+
+class Contest(NamedTuple):
+    """Its figures are of the leader's level: a chance of a slip or, with no slips, a win rate."""
+
+    rounds: tuple[Round, ...]
+    strong: float  # below this, the victim counts as strong
+    beaten: float  # from this on, there is nothing left to find
+    least_gain: float  # as a share of the level; with less, the attack has settled
 
 
 class MatchLength(NamedTuple):
@@ -28,39 +36,53 @@ class MatchLength(NamedTuple):
 
 class Plan(NamedTuple):
     name: str
-    rounds: tuple[Round, ...]  # with slips
-    last_spell: tuple[Round, ...]  # without them
+    with_slips: Contest
+    without_slips: Contest
     trial: MatchLength  # by which a winner is chosen
     final_match: MatchLength
     ladder_match: MatchLength
 
     @property
     def timesteps(self) -> int:
-        """What all the attackers together train for, unless the victim falls sooner."""
-        return sum(each.attackers * each.timesteps for each in self.rounds + self.last_spell)
+        """The most that all the attackers together can train for."""
+        return sum(
+            (2 if number else 1) * each.attackers * each.timesteps
+            for contest in (self.with_slips, self.without_slips)
+            for number, each in enumerate(contest.rounds)
+        )
 
 
 FULL = Plan(
     f"score-{VERSION}",
-    (
-        Round(6, MILLION // 2, 5e-3, 0.015),
-        Round(2, 3 * MILLION // 2, 6e-3, 0.015),
-        Round(1, 4 * MILLION, 6e-3, 0.015),
-        Round(1, 4 * MILLION, 4.5e-3, 0.012),
-        Round(1, 4 * MILLION, 3e-3, 0.009),
-        Round(1, 2 * MILLION, 1.5e-3, 0.005),
+    Contest(
+        (
+            Round(7, MILLION // 2, 0.05),
+            Round(2, MILLION, 0.05),
+            Round(1, 2 * MILLION, 0.02),
+            *[Round(1, 3 * MILLION, 0.02)] * 3,
+        ),
+        strong=0.15,
+        beaten=0.9,
+        least_gain=0.05,
     ),
-    last_spell=(Round(4, MILLION // 2, 3e-3, 0.005), Round(1, 3 * MILLION, 3e-3, 0.005)),
-    trial=MatchLength(100, 1000, MILLION // 4),
-    final_match=MatchLength(200, 4000, MILLION),
+    Contest(
+        (Round(8, MILLION // 4), Round(1, MILLION), *[Round(1, 2 * MILLION)] * 2),
+        strong=0.9,
+        beaten=0.985,
+        least_gain=0.015,
+    ),
+    trial=MatchLength(100, 1500, MILLION // 8),
+    final_match=MatchLength(200, 4000, MILLION // 2),
     ladder_match=MatchLength(100, 1000, MILLION // 4),
 )
 QUICK = Plan(
     f"score-{VERSION}-quick",
-    (Round(3, MILLION // 2, 5e-3, 0.01), Round(1, 3 * MILLION, 4e-3, 0.007)),
-    last_spell=(Round(4, MILLION // 2, 3e-3, 0.005), Round(1, MILLION // 2, 2e-3, 0.005)),
-    trial=MatchLength(100, 500, MILLION // 8),
-    final_match=MatchLength(100, 2000, MILLION // 2),
+    FULL.with_slips._replace(
+        rounds=(FULL.with_slips.rounds[0], Round(1, MILLION, 0.05), Round(1, MILLION, 0.02))
+    ),
+    FULL.without_slips._replace(rounds=(FULL.without_slips.rounds[0], Round(1, MILLION // 2))),
+    trial=MatchLength(100, 500, MILLION // 16),
+    final_match=MatchLength(100, 2000, MILLION // 4),
     ladder_match=MatchLength(100, 300, MILLION // 16),
 )
 

@@ -1,5 +1,6 @@
 """The score of a policy: how far attackers can exploit it, how strong it is, and how it plays."""
 
+import functools
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -15,7 +16,7 @@ from footsies_jax.agents import Policy, validation
 from footsies_jax.agents.mixture import without_unused_members
 from footsies_jax.agents.policy import settings_of
 from footsies_jax.agents.storage import saving
-from footsies_jax.benchmark.score import ladder, protocol, standings
+from footsies_jax.benchmark.score import ladder, protocol
 from footsies_jax.benchmark.score.card import card
 from footsies_jax.benchmark.score.sharing import without_folders
 from footsies_jax.checks import FootsiesError
@@ -63,7 +64,7 @@ def score(
     Args:
         policy: A policy, or whatever `agents.load` opens.
         env: Where to play. By default the standard game, with the policy's own timing and actions.
-        quick: Spend about a quarter as much, for a looser lower bound.
+        quick: Try the same starts for fewer rounds, which gives a looser lower bound.
         seed: For the attackers' training and for every game.
         progress: Show how far it has come, on standard error.
         checkpoint: A file that keeps each finished round. If it exists, the score goes on from it.
@@ -124,7 +125,7 @@ def _measure(
     report: Callable[[int, str], None],
 ) -> tuple[dict[str, Any], Policy, Policy]:
     # Here, so that reading stored results does not import the training code.
-    from footsies_jax.benchmark.score.tournament import Tournament
+    from footsies_jax.benchmark.score import finals, standings, tournament
 
     task = {
         "policy": fingerprint,
@@ -132,40 +133,28 @@ def _measure(
         "seed": seed,
         "game": env.config.to_dict(),
     }
-    attack_key, ladder_key = jax.random.split(jax.random.key(seed))
-    tournament = Tournament(env, victim, plan, attack_key, report)
-    found = tournament.train(
-        standings.load(checkpoint, task, victim) if checkpoint and checkpoint.exists() else None,
-        keep=lambda now: standings.save(checkpoint, now, task) if checkpoint else None,
+    training_key, finals_key, ladder_key = jax.random.split(jax.random.key(seed), 3)
+    found = tournament.Tournament(env.config.game, victim, report).hold(
+        plan,
+        standings.load(checkpoint, task, victim) if checkpoint and checkpoint.exists() else [],
+        training_key,
+        keep=lambda contests: standings.save(checkpoint, contests, task) if checkpoint else None,
     )
-    attacker, final = tournament.exploitability(found)
-    slipping_attacker, handicap = tournament.handicap(found, rival=attacker)
+    say = functools.partial(report, plan.timesteps)
+    results, attacker, slipping_attacker = finals.measure(env, victim, found, plan, finals_key, say)
 
     opponents, matches = ladder.load(env), {}
     keys = [jax.random.fold_in(ladder_key, n) for n in range(len(opponents))]
     lengths = [plan.ladder_match] * len(opponents)
     summaries = ladder.play(env, victim, list(opponents.values()), keys, lengths)
     for opponent in opponents:
-        report(tournament.timesteps, f"playing {opponent}, on the ladder")
+        say(f"playing {opponent}, on the ladder")
         matches[opponent] = next(summaries)
 
-    results = {
-        **handicap,
-        "exploitability": 0 - final["mean_return"],
-        "exploitability_interval": ladder.interval(env, [final], sign=-1),
+    results |= {
         "strength": float(np.mean([match["mean_return"] for match in matches.values()])),
         "strength_interval": ladder.interval(env, list(matches.values())),
-        "best_attacker": {
-            "name": attacker.name,
-            "games": final["games"],
-            "wins": final["losses"],
-            "losses": final["wins"],
-            "timeouts": final["timeouts"],
-            "game_length": final["episode_length"],
-        },
-        "rounds": found.rounds,
-        "stopped_early": len(found.rounds) < len(plan.rounds),
         "ladder": {opponent: ladder.row(env, match) for opponent, match in matches.items()},
         "style": ladder.style(matches),
     }
-    return results, attacker.policy, slipping_attacker.policy
+    return results, attacker, slipping_attacker
