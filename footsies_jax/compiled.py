@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from footsies_jax import obs
+from footsies_jax import obs, sampling
 from footsies_jax import step as rules
 from footsies_jax._internal import cpu
 from footsies_jax.config import EnvConfig
@@ -20,6 +20,7 @@ Step = Callable[[State], tuple[State, TimeStep]]
 
 step = jax.jit(rules.step, static_argnums=0)
 observe = jax.jit(obs.observe, static_argnums=0)
+sample_state = jax.jit(sampling.sample_state, static_argnums=0)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

@@ -4,13 +4,15 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from footsies_jax import checks, compiled
-from footsies_jax._internal.tracing import keep_step_alive, on_mesh_of, varying
+from footsies_jax._internal.tracing import is_traced, keep_step_alive, on_mesh_of, varying
 from footsies_jax.config import MAX_NUM_ENVS, SMALL_SETTINGS, EnvConfig, GameConfig
-from footsies_jax.obs import obs_names
+from footsies_jax.obs import obs_names, unpadded_names, without_padding
 from footsies_jax.state import State, TimeStep, checked_actions
 
 
@@ -58,6 +60,21 @@ class Env:
         with on_mesh_of(state.t):
             return compiled.observe(self.config, state)
 
+    def sample_state(self, key: Array, obs: ArrayLike) -> State:
+        """A state in which the seat that saw `obs` sees just that. What it cannot see is drawn.
+
+        Args:
+            key: One key, also for a batch.
+            obs: float32[..., obs_size], each the view of one seat. One that no state gives raises
+                if it is concrete; if it is traced, its numbers are rounded and clipped.
+        """
+        obs = jnp.atleast_1d(jnp.asarray(obs, jnp.float32))
+        with on_mesh_of(obs):
+            state = compiled.sample_state(self.config, key, obs)
+        if not is_traced(state):
+            _check_seen(self.config, obs, self.observe(state))
+        return varying(state, like=(key, obs))
+
     @property
     def num_actions(self) -> int:
         """6, or 9 with charge actions."""
@@ -94,6 +111,17 @@ def _batch_shape(state: State) -> tuple[int, ...]:
             f"Expected a State, not {type(state).__name__}; write `state, obs = env.reset()`."
         )
     return state.t.shape
+
+
+def _check_seen(config: EnvConfig, obs: Array, views: Array) -> None:
+    names = unpadded_names(config)
+    given, both = (np.asarray(without_padding(config, each)) for each in (obs, views))
+    is_p1 = given[..., [names.index("own_faces_right")]] > 0.5
+    if (wrong := np.argwhere(given != np.where(is_p1, both[..., 0, :], both[..., 1, :]))).size:
+        raise checks.FootsiesError(
+            f"No state gives this observation: its {names[wrong[0, -1]]} of {given[*wrong[0]]:g} "
+            "does not fit. Pass one seat's view, unchanged, as env.observe or a step gives it."
+        )
 
 
 def make(**settings: Any) -> Env:

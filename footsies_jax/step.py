@@ -5,6 +5,7 @@ from jax import Array, lax
 
 from footsies_jax.config import EnvConfig, GameConfig
 from footsies_jax.game import small
+from footsies_jax.game.fighter import forget_spent
 from footsies_jax.game.frame import Fighters, knocked_out, play_frame
 from footsies_jax.game.hardware import repeat, stored
 from footsies_jax.game.inputs import Input
@@ -12,7 +13,7 @@ from footsies_jax.game.layout import FULL_GUARD, Seat
 from footsies_jax.game.lookup import select_by
 from footsies_jax.game.packing import where
 from footsies_jax.obs import observe
-from footsies_jax.state import Action, State, TimeStep, initial_state
+from footsies_jax.state import Action, State, TimeStep, for_game, initial_state
 
 DIRECTIONS = tuple(("FORWARD" in action.name) - ("BACK" in action.name) for action in Action)
 
@@ -33,6 +34,7 @@ def step_with_frames(
     invalid = (actions < 0) | (actions >= config.num_actions)
     actions = jnp.where(invalid, 0, actions).astype(jnp.int32)
 
+    state = for_game(config, state)
     after, frames = _play(config, state, actions)
     after, reward = _pay(config, state, after)
     if not config.auto_reset:
@@ -67,11 +69,19 @@ def with_delays(config: GameConfig, state: State, frames: Array) -> State:
     return state.replace(seats=tuple(seats))
 
 
+def without_delays(config: GameConfig, state: State) -> State:
+    """An ordinary game again, fit to be the start of any other. What is done no longer waits."""
+    seats = (seat.keeping(config.delay_steps - seat.early).set(early=0) for seat in state.seats)
+    return state.replace(seats=tuple(seats))
+
+
 def as_a_step_ends(config: GameConfig, state: State) -> State:
-    """The small game simplifies its fighters after a step's last frame."""
-    if not config.small:
-        return state
-    return state.replace(p1=small.simplify(state.p1), p2=small.simplify(state.p2))
+    """Leave out all that cannot matter from here on, and in the small game much more."""
+    if config.small:
+        return state.replace(p1=small.simplify(state.p1), p2=small.simplify(state.p2))
+    shared = jnp.minimum(state.p1.busy, state.p2.busy)  # only the difference is observed
+    p1, p2 = (forget_spent(each).set(busy=each.busy - shared) for each in state.fighters)
+    return state.replace(p1=p1, p2=p2)
 
 
 def _play(config: GameConfig, state: State, actions: Array) -> tuple[State, Fighters]:
@@ -94,11 +104,13 @@ def _pay(config: GameConfig, before: State, after: State) -> tuple[State, Array]
 
     p1_chips = (after.p2.guard < before.p2.guard).astype(jnp.int32)
     p2_chips = (after.p1.guard < before.p1.guard).astype(jnp.int32)
-    p1_paid = after.seats[0].guard_rewards + p1_chips
-    p2_paid = after.seats[1].guard_rewards + p2_chips
     chips = p1_chips - p2_chips
     if config.use_reward_budget:
+        seat1, seat2 = after.seats
+        p1_paid, p2_paid = seat1.guard_rewards + p1_chips, seat2.guard_rewards + p2_chips
         chips -= p1_wins * p1_paid - p2_wins * p2_paid
+        seats = seat1.set(guard_rewards=p1_paid), seat2.set(guard_rewards=p2_paid)
+        after = after.replace(seats=seats)
 
     # The few possible sums are worked out in Python, so that each is rounded only once.
     counts = range(-FULL_GUARD - 1, FULL_GUARD + 2)
@@ -108,8 +120,4 @@ def _pay(config: GameConfig, before: State, after: State) -> tuple[State, Array]
         for count in counts
     ]
     reward = select_by((knockouts + 1) * len(counts) + chips - counts.start, sums, jnp.float32)
-    seats = (
-        after.seats[0].set(guard_rewards=p1_paid),
-        after.seats[1].set(guard_rewards=p2_paid),
-    )
-    return after.replace(seats=seats), reward
+    return after, reward

@@ -391,7 +391,6 @@ def versus():
         (lambda: Starts(ENV, ENV.reset()[0]), "function of a key"),
         (lambda: Starts(ENV, ENV.reset), "must return an fj.State, not a tuple"),
         (lambda: Starts(ENV, lambda key: ENV.reset(num_envs=2)[0]), "one game of this"),
-        (lambda: Starts(ENV.replace(action_delay=40), near), "one game of this"),
         (lambda: Versus(ENV, network_policy(action_delay=0)), "made for action_delay=0"),
         (lambda: Versus(ENV, network_policy(frame_skip=2)), "made for frame_skip=2"),
         (lambda: Versus(ENV, network_policy(use_special_charge_action=True)), "charge actions"),

@@ -11,7 +11,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from footsies_jax import checks
-from footsies_jax.agents.policy import Carry, Policy, check_one_game, sample, settings_of
+from footsies_jax.agents.policy import (
+    Carry,
+    Policy,
+    check_one_game,
+    logits_key,
+    sample,
+    settings_of,
+)
 from footsies_jax.checks import FootsiesError
 from footsies_jax.config import GameConfig
 from footsies_jax.obs import unpadded_names
@@ -48,6 +55,10 @@ class Mixture(Policy):
         return max(configs, key=lambda config: config.num_actions, default=None)
 
     @property
+    def has_probabilities(self) -> bool:
+        return all(member.has_probabilities for member in self.members)
+
+    @property
     def samples_logits(self) -> bool:
         return all(member.samples_logits for member in self.members)
 
@@ -60,20 +71,34 @@ class Mixture(Policy):
 
     def logits(self, carry: Belief, obs: Array) -> tuple[Belief, Array]:
         check_one_game(obs)
+        turns = zip(self.members, carry.carries, strict=True)
+        return self._weighed(carry, obs, [one.logits(own, obs) for one, own in turns])
+
+    def draw_logits(self, carry: Belief, key: Array, obs: Array) -> tuple[Belief, Array]:
+        check_one_game(obs)
+        turns = zip(
+            self.members, carry.carries, jax.random.split(key, len(self.members)), strict=True
+        )
+        return self._weighed(
+            carry, obs, [one.draw_logits(own, key, obs) for one, own, key in turns]
+        )
+
+    def _weighed(
+        self, carry: Belief, obs: Array, answers: Sequence[tuple[Carry, Array]]
+    ) -> tuple[Belief, Array]:
         usual = unpadded_names(GameConfig())
         chose = usual.index("own_chose_none")  # the same at every width
         actions = GameConfig(use_special_charge_action=len(obs) > len(usual)).num_actions
         carry = _after_choosing(carry, jnp.argmax(obs[chose : chose + actions]))
-        pairs = zip(self.members, carry.carries, strict=True)
-        carries, logits = zip(*(member.logits(own, obs) for member, own in pairs), strict=True)
+        carries, logits = zip(*answers, strict=True)
         log_probs = jnp.stack([_widened(jax.nn.log_softmax(own)) for own in logits])
         mixed = jax.nn.logsumexp(carry.log_weights[:, None] + log_probs, axis=0)
         return Belief(carries, carry.log_weights, log_probs), mixed[: max(map(len, logits))]
 
     def act(self, carry: Belief, key: Array, obs: Array) -> tuple[Belief, Array]:
-        if not self.samples_logits:
+        if not self.has_probabilities:
             return self._act_as_one_member(carry, key, obs)
-        carry, logits = self.logits(carry, obs)
+        carry, logits = self.draw_logits(carry, logits_key(key), obs)
         action = sample(key, logits)
         return _after_choosing(carry, action), action
 

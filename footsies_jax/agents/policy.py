@@ -22,7 +22,8 @@ class Policy(struct.PyTreeNode):
     """A player for one seat of one game; `jit` and `vmap` it as you like.
 
     A policy is a pytree, so it can be an argument of a compiled function. To write your own,
-    subclass this and define `logits`, and `init` if it needs a memory.
+    subclass this and define `logits`, or `draw_logits` if it needs a key to find them. Define
+    `init` if it needs a memory.
     """
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -38,16 +39,30 @@ class Policy(struct.PyTreeNode):
         """The new memory and float32[num_actions] logits, given `obs: float32[obs_size]`."""
         raise NotImplementedError(f"{type(self).__name__} must define logits(carry, obs).")
 
+    def draw_logits(self, carry: Carry, key: Array, obs: Array) -> tuple[Carry, Array]:
+        """`logits`, for a policy that needs random numbers to find them, as a search does."""
+        return self.logits(carry, obs)
+
     def act(self, carry: Carry, key: Array, obs: Array) -> tuple[Carry, Array]:
         """The new memory and an int32[] action, given `obs: float32[obs_size]`."""
         check_one_game(obs)
-        carry, logits = self.logits(carry, obs)
+        carry, logits = self.draw_logits(carry, logits_key(key), obs)
         return carry, sample(key, logits)
 
     @property
-    def samples_logits(self) -> bool:
-        """Whether `logits` tells how it plays. With an `act` of its own, it need not."""
+    def has_probabilities(self) -> bool:
+        """Whether `draw_logits` tells how it plays. With an `act` of its own, it need not."""
         return type(self).act is Policy.act
+
+    @property
+    def samples_logits(self) -> bool:
+        """Whether `logits`, which takes no key, tells how it plays."""
+        return self.has_probabilities and type(self).draw_logits is Policy.draw_logits
+
+
+def logits_key(key: Array) -> Array:
+    """What `act` gives to `draw_logits`. It samples with `key` itself."""
+    return jax.random.fold_in(key, 1)
 
 
 def check_one_game(obs: Any) -> None:

@@ -24,12 +24,22 @@ class Tempered(Policy):
     def config(self) -> GameConfig | None:
         return settings_of(self.policy)
 
+    @property
+    def samples_logits(self) -> bool:
+        return self.policy.samples_logits
+
     def init(self) -> Carry:
         return self.policy.init()
 
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
         check_one_game(obs)
-        carry, logits = self.policy.logits(carry, obs)
+        return self._tempered(*self.policy.logits(carry, obs))
+
+    def draw_logits(self, carry: Carry, key: Array, obs: Array) -> tuple[Carry, Array]:
+        check_one_game(obs)
+        return self._tempered(*self.policy.draw_logits(carry, key, obs))
+
+    def _tempered(self, carry: Carry, logits: Array) -> tuple[Carry, Array]:
         if self.temperature < _GREEDY_BELOW:
             return carry, jnp.where(logits == logits.max(), jnp.float32(0), -jnp.inf)
         return carry, (logits - logits.max()) / self.temperature
@@ -44,9 +54,9 @@ def tempered(policy: Policy, temperature: float) -> Policy:
     temperature = checks.real("temperature", temperature, 0, MAX_TEMPERATURE)
     if isinstance(policy, Mixture):
         return policy.replace(members=tuple(tempered(one, temperature) for one in policy.members))
-    if not policy.samples_logits:
+    if not policy.has_probabilities:
         raise FootsiesError(
             f"{type(policy).__name__} chooses by its own act, which a temperature cannot change. "
-            "To temper it, define only logits."
+            "To temper it, define only logits or draw_logits."
         )
     return Tempered(policy, temperature)

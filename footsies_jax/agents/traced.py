@@ -35,6 +35,15 @@ class TracedPolicy(Policy):
     def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
         return self._call("logits", carry, obs=obs)
 
+    def draw_logits(self, carry: Carry, key: Array, obs: Array) -> tuple[Carry, Array]:
+        if "draw_logits" in dict(self.methods):
+            return self._call("draw_logits", carry, key, obs=obs)
+        return self.logits(carry, obs)
+
+    @property
+    def samples_logits(self) -> bool:
+        return self.has_probabilities and "draw_logits" not in dict(self.methods)
+
     def perceive(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
         return self._call("perceive", carry, obs=obs)
 
@@ -69,15 +78,17 @@ def trace_policy(policy: Policy) -> TracedPolicy:
     start, carry = _settled(kind.init, kind.act, policy, key, obs)
     has = {
         "logits": kind.logits is not Policy.logits,
+        "draw_logits": kind.draw_logits is not Policy.draw_logits,
         "act": kind.act is not Policy.act,
         "perceive": isinstance(policy, NetworkPolicy),
         "step": isinstance(policy, RecurrentPolicy),
     }
     methods = [("init", Program.trace(start, policy))]
+    used = next(filter(has.get, ("act", "draw_logits")), "logits")
     for name in filter(has.get, has):
         for width in (obs, *padded):
-            args = (carry, key, width) if name == "act" else (carry, width)
-            is_used = name == ("logits" if policy.samples_logits else "act") and width is obs
+            args = (carry, key, width) if name in ("act", "draw_logits") else (carry, width)
+            is_used = name == used and width is obs
             with contextlib.nullcontext() if is_used else _if_it_works():
                 methods.append((name, Program.trace(getattr(kind, name), policy, *args)))
 

@@ -128,17 +128,18 @@ def check_plays(policy: Policy, env: Env | None = None) -> None:
     """Trace its first step, and refuse it if it cannot play."""
     env = env or home_env(policy)
     name = type(policy).__name__
-    if type(policy).logits is Policy.logits and type(policy).act is Policy.act:
+    if policy.samples_logits and type(policy).logits is Policy.logits:
         raise FootsiesError(f"{name} must define logits(self, carry, obs).")
     _check_leaves(policy)
 
     def first_step(policy: Policy, seed: Array, obs: Array) -> Any:
         with checks.users_code():
             before = jax.tree.map(jnp.asarray, policy.init())
-        if policy.samples_logits:
+        if policy.has_probabilities:
             with checks.users_code():
-                result = policy.logits(before, obs)
-            _check_result(f"{name}.logits", before, result, env.num_actions)
+                result = policy.draw_logits(before, jax.random.key(seed), obs)
+            method = "logits" if policy.samples_logits else "draw_logits"
+            _check_result(f"{name}.{method}", before, result, env.num_actions)
         with checks.users_code():
             result = policy.act(before, jax.random.key(seed), obs)
         _check_result(f"{name}.act", before, result, None)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from footsies_jax.agents.policy import Carry, Policy, sample
+from footsies_jax.agents.policy import Carry, Policy, logits_key, sample
 from footsies_jax.agents.seating import forget, fresh_carries
 from footsies_jax.state import Action
 
@@ -98,7 +98,7 @@ class OneOf(Policy):
 def _decide(policy: Policy, carry: Carry, key: Array, obs: Array) -> tuple[Carry, Array, Array]:
     """The new memory, logits and a number. The action is a sample of those, plus that."""
     if type(policy).act is Policy.act:
-        (carry, logits), action = policy.logits(carry, obs), jnp.int32(0)
+        (carry, logits), action = policy.draw_logits(carry, logits_key(key), obs), jnp.int32(0)
     else:
         (carry, action), logits = policy.act(carry, key, obs), jnp.zeros(1)
     logits = jnp.pad(jnp.float32(logits), (0, len(Action) - len(logits)), constant_values=-jnp.inf)

@@ -110,13 +110,12 @@ def reach(
 
 
 def attack(
-    attacker: Fighter, defender: Fighter, contact: Contact, sign: int
+    attacker: Fighter, defender: Fighter, contact: Contact, sign: int, holds_back: Array
 ) -> tuple[Fighter, Fighter]:
-    """Settle one fighter's attack on the other. `sign` is the attacker's."""
+    """Settle one fighter's attack. `sign` is the attacker's, and `holds_back` the defender's."""
     hits = ~attacker.connected & contact.strikes
-    threatens = ~attacker.connected & contact.threatens & defender.holding_back
     struck = _take_strike(defender, contact.attack, sign)
-    unharmed = defender.set(threatened=defender.threatened | threatens)
+    unharmed = defender.set(threatened=~attacker.connected & contact.threatens & holds_back)
     return (
         where(hits, attacker.set(connected=True, stun=struck.stun), attacker),
         where(hits, struck, unharmed),

@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from footsies_jax.game import exact, inputs
 from footsies_jax.game.hardware import stored
-from footsies_jax.game.inputs import BACK, FORWARD, NEUTRAL, Input
+from footsies_jax.game.inputs import FORWARD, NEUTRAL, Input
 from footsies_jax.game.layout import Fighter
 from footsies_jax.game.lookup import by_move, by_pose, move_is
 from footsies_jax.game.moves import Move, MoveData, at_frame
@@ -27,6 +27,10 @@ def is_free(fighter: Fighter) -> Array:
 
 def is_blocking(fighter: Fighter) -> Array:
     return move_is(fighter.move, lambda data: data.blocks)
+
+
+def in_normal_attack(fighter: Fighter) -> Array:
+    return (fighter.move == Move.N_ATTACK) | (fighter.move == Move.B_ATTACK)
 
 
 def frames_busy(fighter: Fighter) -> Array:
@@ -65,14 +69,22 @@ def _obey(fighter: Fighter, held: Input) -> Fighter:
     finished = fighter.frame >= move_length(fighter)
     starts = finished | (is_free(fighter) & (requested != fighter.move))
 
-    in_normal_attack = (fighter.move == Move.N_ATTACK) | (fighter.move == Move.B_ATTACK)
     in_window = (fighter.frame >= CANCEL_FRAMES[0]) & (fighter.frame <= CANCEL_FRAMES[1])
     asks_for_special = inputs.presses(fighter, held) | (requested == Move.N_SPECIAL)
-    queues_cancel = in_normal_attack & in_window & asks_for_special
+    queues_cancel = in_normal_attack(fighter) & in_window & asks_for_special
 
     continuing = fighter.set(cancel_queued=fighter.cancel_queued | queues_cancel)
-    fighter = where(starts, start(fighter, requested), continuing)
-    return fighter.set(holding_back=held.direction == BACK, threatened=False)
+    return where(starts, start(fighter, requested), continuing)
+
+
+def forget_spent(fighter: Fighter) -> Fighter:
+    """Clear what can no longer affect play, so that fighters who cannot differ are equal."""
+    is_past_striking = (fighter.frame >= CANCEL_FRAMES[1]) & (fighter.stun == 0)
+    has_missed = in_normal_attack(fighter) & is_past_striking & ~fighter.connected
+    return inputs.forget_spent_taps(fighter).set(
+        cancel_queued=fighter.cancel_queued & ~has_missed,
+        threatened=fighter.threatened & (frames_busy(fighter) <= 1),
+    )
 
 
 def _requested_move(fighter: Fighter, held: Input) -> Array:

@@ -5,7 +5,7 @@ from jax import Array
 from footsies_jax.game import collisions, inputs
 from footsies_jax.game.fighter import choose_move, frames_busy, tick, travel
 from footsies_jax.game.hardware import stored
-from footsies_jax.game.inputs import Input
+from footsies_jax.game.inputs import BACK, Input
 from footsies_jax.game.layout import Fighter
 from footsies_jax.game.packing import where
 
@@ -31,8 +31,8 @@ def play_frame(fighters: Fighters, held: tuple[Input, Input], wall: float) -> Fi
     p2 = p2.set(x=p2_shifts.apply(p2.x))
 
     # P2's attack comes out even if P1's has just interrupted it, so blows can trade.
-    p1, p2 = collisions.attack(p1, p2, p1_contact, FACES_RIGHT)
-    p2, p1 = collisions.attack(p2, p1, p2_contact, FACES_LEFT)
+    p1, p2 = collisions.attack(p1, p2, p1_contact, FACES_RIGHT, held[1].direction == BACK)
+    p2, p1 = collisions.attack(p2, p1, p2_contact, FACES_LEFT, held[0].direction == BACK)
     return where(knocked_out(*fighters), fighters, (p1, p2))
 
 

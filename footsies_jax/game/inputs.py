@@ -51,3 +51,13 @@ def record(fighter: Fighter, held: Input) -> Fighter:
         tap_length=jnp.where(is_neutral, fighter.tap_length, tap_length),
         tap_age=jnp.where(is_neutral, jnp.minimum(fighter.tap_age + 1, TAP_WINDOW), 0),
     )
+
+
+def forget_spent_taps(fighter: Fighter) -> Fighter:
+    """Keep a tap's direction and age while it can start a dash, and its length while it is held."""
+    is_live = (fighter.tap_direction != NEUTRAL) & is_primed(fighter, fighter.tap_direction)
+    return fighter.set(
+        tap_direction=jnp.where(is_live, fighter.tap_direction, NEUTRAL),
+        tap_length=jnp.where(fighter.tap_age == 0, fighter.tap_length, 0),
+        tap_age=jnp.where(is_live, fighter.tap_age, 0),
+    )

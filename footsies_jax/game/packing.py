@@ -93,7 +93,7 @@ class Packed:
         return type(self)(**leaves)
 
     def __repr__(self) -> str:
-        concrete = all(is_concrete(leaf) for leaf in vars(self).values())
+        concrete = all(is_concrete(leaf) for leaf in jax.tree.leaves(self))
         fields = {name: getattr(self, name) for name in self.names()} if concrete else vars(self)
         shown = ", ".join(f"{name}={value}" for name, value in fields.items())
         return f"{type(self).__name__}({shown})"

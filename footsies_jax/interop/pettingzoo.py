@@ -141,9 +141,8 @@ class FootsiesEnv(ParallelEnv):
         """For a central critic: both observations, then each player's waiting actions, one-hot."""
         env, state = self._games.env, self._games.state
         one_hots = np.eye(env.num_actions, dtype=np.float32)
-        ages = range(env.config.delay_steps)
-        waiting = [one_hots[seat.chosen(age)] for seat in state.seats for age in ages]
-        parts = [*self._observations().values(), *waiting]
+        latest_first = (np.moveaxis(seat.waiting, -1, 0)[::-1] for seat in state.seats)
+        parts = [*self._observations().values(), *one_hots[np.concatenate(list(latest_first))]]
         return self._placement.deliver(np.concatenate(parts, axis=-1))
 
     def render(self, mode: str | None = None) -> np.ndarray | None:

@@ -11,7 +11,7 @@ from footsies_jax._internal.tracing import is_traced
 from footsies_jax.checks import FootsiesError
 from footsies_jax.game.packing import where
 from footsies_jax.state import TimeStep
-from footsies_jax.step import with_delays
+from footsies_jax.step import with_delays, without_delays
 from footsies_jax.wrappers import arrays
 from footsies_jax.wrappers.base import StatefulWrapper, WrapperState, game_of, with_game
 
@@ -63,12 +63,10 @@ class Delays(StatefulWrapper):
     def _step(self, state: DelaysState, actions: Array) -> tuple[DelaysState, TimeStep]:
         game = with_delays(self.config, state.game, state.delays)
         inner, ts = self.env.step(with_game(state.inner, game), actions)
-        # Outside this step a game is an ordinary one, fit to be the start of any other.
-        usual = jnp.full_like(state.delays, self.config.action_delay)
-        inner = with_game(inner, with_delays(self.config, game_of(inner), usual))
         keys = None if state.key is None else arrays.next_keys(state.key)
         delays = where(self._restarted(ts), self._delays(keys, game.t.shape), state.delays)
-        return DelaysState(inner, keys, delays), ts
+        game = without_delays(self.config, game_of(inner))
+        return DelaysState(with_game(inner, game), keys, delays), ts
 
     def _delays(self, keys: Array | None, games: tuple[int, ...]) -> Array:
         if keys is None:

@@ -11,7 +11,7 @@ from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
 from footsies_jax.game.hardware import stored
 from footsies_jax.game.packing import where
-from footsies_jax.state import State, TimeStep, initial_state
+from footsies_jax.state import State, TimeStep, for_game, initial_state
 from footsies_jax.wrappers import arrays
 from footsies_jax.wrappers.base import StatefulWrapper, WrapperState, game_of, with_game
 from footsies_jax.wrappers.delays import Delays
@@ -45,6 +45,7 @@ class Starts(StatefulWrapper):
             raise FootsiesError(
                 f"The draw of Starts must return an fj.State, not a {type(drawn).__name__}."
             )
+        drawn = jax.eval_shape(functools.partial(for_game, self.config), drawn)
         usual = jax.eval_shape(functools.partial(initial_state, self.config))
         for (path, found), wanted in zip(
             jax.tree.leaves_with_path(drawn), jax.tree.leaves(usual), strict=True
@@ -59,15 +60,18 @@ class Starts(StatefulWrapper):
     def _reset(self, key: Array | None, games: tuple[int, ...]) -> tuple[StartsState, Array]:
         keys = arrays.first_keys(self, key, games)
         inner, _ = self._reset_inner(key, games)
-        return self._placed(inner, arrays.draw_each(self.draw, keys), keys)
+        return self._placed(inner, self._drawn(keys), keys)
 
     def _step(self, state: StartsState, actions: Array) -> tuple[StartsState, TimeStep]:
         # Nothing reads the observations of the inner step, so XLA never builds them.
         inner, ts = self.env.step(state.inner, actions)
         keys = arrays.next_keys(state.key)
-        game = where(self._restarted(ts), arrays.draw_each(self.draw, keys), game_of(inner))
+        game = where(self._restarted(ts), self._drawn(keys), game_of(inner))
         state, obs = self._placed(inner, stored(game), keys)
         return state, ts._replace(obs=obs)
+
+    def _drawn(self, keys: Array) -> State:
+        return for_game(self.config, arrays.draw_each(self.draw, keys))
 
     def _placed(self, inner: Any, game: State, keys: Array) -> tuple[StartsState, Array]:
         inner = with_game(inner, game)

@@ -97,6 +97,9 @@ class Reader(recipes.Reader):
         if dataclasses.is_dataclass(function) and hasattr(function, "batch_timesteps"):
             gone = set(_PPO_SETTINGS.split()) - {f.name for f in dataclasses.fields(function)}
             kwargs = {name: value for name, value in kwargs.items() if name not in gone}
+        if function is Seat:  # which did not know its delay
+            game = GameConfig.from_dict(self._description["env"] or {})
+            kwargs = kwargs | {"_delay_steps": game.delay_steps}
         made = super().call(function, args, kwargs)
         if isinstance(made, NetworkPolicy) and isinstance(made.network, Network) and made.params:
             # Its arrays were stored by name, and its `init` knows their containers.

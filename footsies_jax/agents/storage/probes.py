@@ -31,7 +31,7 @@ def observations(width: int) -> np.ndarray:
 
 
 def play(player: Any, obs: np.ndarray, kinds: Iterable[str]) -> tuple[dict[str, Any], float]:
-    """Its "logits", "actions" or "outputs" of its network along `obs`, and their tolerance."""
+    """Its "logits", "draw_logits", "actions" or network's "outputs" along `obs`; a tolerance."""
 
     def step(kind: str, player: Any, carry: Carry, given: tuple[Array, Array]) -> tuple[Carry, Any]:
         if kind == "outputs" and getattr(player.network, "initial_memory", None):
@@ -40,9 +40,8 @@ def play(player: Any, obs: np.ndarray, kinds: Iterable[str]) -> tuple[dict[str, 
             carry, seen = player.perceive(carry, given[1])
             actions = player.config.num_actions
             return carry, network.forward(player.network, player.params, seen, actions)
-        carry, x = (
-            player.act(carry, *given) if kind == "actions" else player.logits(carry, given[1])
-        )
+        method = player.act if kind == "actions" else getattr(player, kind)
+        carry, x = method(carry, given[1]) if kind == "logits" else method(carry, *given)
         return carry, jnp.asarray(x)
 
     # Compiled anew, since an earlier compilation would hold what its code read back then.

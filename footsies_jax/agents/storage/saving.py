@@ -75,7 +75,8 @@ def _players(policy: Policy) -> list[Any]:
 def _traced_outputs(player: Any) -> list[str]:
     kinds = ["outputs"] * isinstance(getattr(player, "network", None), traced.TracedNetwork)
     methods = dict(getattr(player, "methods", ()))
-    return kinds + ["logits"] * ("logits" in methods) + ["actions"] * ("act" in methods)
+    kinds += [name for name in ("logits", "draw_logits") if name in methods]
+    return kinds + ["actions"] * ("act" in methods)
 
 
 def _in_32_bits(policy: Policy) -> Policy:

@@ -60,7 +60,7 @@ class HostedRound:
 
     def replay(self, **details: Any) -> Replay:
         actions = np.array(self._actions)
-        odds = np.array(self._chances) if self.opponent.samples_logits else None
+        odds = np.array(self._chances) if self.opponent.has_probabilities else None
         players = [
             Player(name, actions[:, seat], human=True)
             if self._humans[seat]

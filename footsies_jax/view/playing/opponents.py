@@ -8,6 +8,7 @@ from flax import struct
 from jax import Array
 
 from footsies_jax.agents import Carry, sample
+from footsies_jax.agents.policy import logits_key
 from footsies_jax.config import GameConfig
 from footsies_jax.env import env_for
 from footsies_jax.evaluation.recording import probabilities
@@ -38,9 +39,9 @@ class Opponent(struct.PyTreeNode):
         return self.policy is None
 
     @property
-    def samples_logits(self) -> bool:
+    def has_probabilities(self) -> bool:
         """Whether its probabilities are known, as they are not when `act` is its own."""
-        return not self.is_human and self.policy.samples_logits
+        return not self.is_human and self.policy.has_probabilities
 
     def init(self, seed: jax.typing.ArrayLike) -> AgentState:
         carry = None if self.is_human else self.policy.init()
@@ -52,8 +53,8 @@ class Opponent(struct.PyTreeNode):
         """Its choice for the coming step, and the probability of each action, lapses included."""
         key, act_key, lapse_key = jax.random.split(state.key, 3)
         obs = observe(env_for(self.config).config, as_a_step_ends(self.config, now.state))[seat]
-        if self.samples_logits:
-            carry, logits = self.policy.logits(state.carry, obs)
+        if self.has_probabilities:
+            carry, logits = self.policy.draw_logits(state.carry, logits_key(act_key), obs)
             action = sample(act_key, logits)
             repeat = jax.nn.one_hot(state.action, self.config.num_actions, dtype=jnp.float32)
             chances = (1 - lapse) * probabilities(self.config, logits) + lapse * repeat
