@@ -193,7 +193,7 @@ def snapshot_actions(config: Config, pool: Pool, pairing: Pairing, obs: Array, k
 
 def refresh_win_rates(config: Config, pool: Pool, params: Params, key: Array) -> Pool:
     """Play dedicated games against every snapshot in the reservoir."""
-    env = fj.Env(config.env.config)  # a match takes no wrappers
+    env = fj.Env(config.env.config)  # without any wrappers
 
     def refresh(slot: Array, win_rate: Array) -> Array:
         now, past = (training.as_policy(config, p) for p in (params, snapshot(pool, slot)))

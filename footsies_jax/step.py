@@ -20,14 +20,13 @@ DIRECTIONS = tuple(("FORWARD" in action.name) - ("BACK" in action.name) for acti
 
 def step(config: EnvConfig, state: State, actions: Array) -> tuple[State, TimeStep]:
     """Advance games of any batch shape by `actions: int[..., 2]`."""
-    state, timestep, _ = step_with_frames(config, state, actions)
-    return state, timestep
+    return step_with_frames(config, state, actions)[:2]
 
 
 def step_with_frames(
     config: EnvConfig, state: State, actions: Array
-) -> tuple[State, TimeStep, Fighters]:
-    """`step`, and also both fighters as each frame left them, along a new leading axis."""
+) -> tuple[State, TimeStep, Fighters, State]:
+    """`step`; both fighters after each frame, along a new first axis; the state before a reset."""
     actions = (
         actions + jnp.zeros_like(state.t, actions.dtype)[..., None]
     )  # sharded as the games are
@@ -42,14 +41,16 @@ def step_with_frames(
         after, reward = where(was_over, (state, jnp.zeros_like(reward)), (after, reward))
 
     terminated, truncated = knocked_out(*after.fighters), after.t >= config.max_t
-    final_obs = observe(config, after) if config.return_final_obs else None
+    # Not sooner, or XLA would work this out again for every reader of those flags.
+    after = ended = as_a_step_ends(config, after)
+    final_obs = observe(config, ended) if config.return_final_obs else None
     if config.auto_reset:
-        after = where(terminated | truncated, initial_state(config), after)
+        after = where(terminated | truncated, initial_state(config), ended)
     after = stored(after)
 
     rewards = jnp.stack([reward, 0 - reward], axis=-1)  # -reward would give a negative zero
-    obs = observe(config, after)
-    return after, TimeStep(obs, rewards, terminated, truncated, invalid, final_obs), frames
+    ts = TimeStep(observe(config, after), rewards, terminated, truncated, invalid, final_obs)
+    return after, ts, frames, ended
 
 
 def submit(config: GameConfig, seat: Seat, action: Array) -> tuple[Seat, Input]:
@@ -92,7 +93,7 @@ def _play(config: GameConfig, state: State, actions: Array) -> tuple[State, Figh
     (p1, p2), frames = repeat(
         lambda now: play_frame(now, held, config.wall), fighters, config.frame_skip
     )
-    return as_a_step_ends(config, State(p1, p2, (seat1, seat2), state.t + 1)), frames
+    return State(p1, p2, (seat1, seat2), state.t + 1), frames
 
 
 def _pay(config: GameConfig, before: State, after: State) -> tuple[State, Array]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from footsies_jax import checks
 from footsies_jax._internal import console, outputs, progress
@@ -14,7 +15,7 @@ from footsies_jax.checks import FootsiesError
 from footsies_jax.cli.players import Meeting, Rivals
 from footsies_jax.evaluation import tables
 from footsies_jax.evaluation.matches import play
-from footsies_jax.evaluation.recording import from_match
+from footsies_jax.evaluation.recording import of_game
 from footsies_jax.evaluation.schedule import Schedule
 
 MAX_REPLAYS = 1000
@@ -59,7 +60,8 @@ def _match(flags: Evaluate, meeting: Meeting) -> tuple[dict[str, Any], Any]:
             key = jax.random.key(flags.seed)
             match = play(env, a, b, key, flags.games, delays=delays, record=len(paths), watch=show)
         for game, path in enumerate(paths):
-            from_match(env, match, game, (a, b), (a_name, b_name)).save(path)
+            actions = np.asarray(match.actions[game])[: match.length[game]]
+            of_game(env, actions, game, (a, b), flags.names, key).save(path)
     report = tables.match_report(a_name, b_name, match)
     return report, tables.match_table(report)
 

@@ -11,10 +11,10 @@ from jax import Array
 
 from footsies_jax import checks
 from footsies_jax.agents.policy import Policy
-from footsies_jax.env import Env
 from footsies_jax.evaluation.matches import MAX_GAMES, Match, Outcome, note_other_game
 from footsies_jax.evaluation.ratings import bradley_terry, nash_average
 from footsies_jax.evaluation.schedule import Schedule
+from footsies_jax.evaluation.stacks import Arena, checked_arena
 
 MAX_POLICIES = 64
 DRAWS = 400  # of the bootstrap
@@ -56,7 +56,7 @@ class Ranking(NamedTuple):
 
 
 def rank(
-    env: Env,
+    env: Arena,
     policies: Mapping[str, Policy],
     key: Array,
     games: int = 200,
@@ -69,9 +69,11 @@ def rank(
     Exact copies of a policy share its games, so that luck cannot tell them apart.
 
     Args:
+        env: An `Env`, or any wrappers around one that keep both seats.
         delays: By name, the action delay in frames of any policy that is quicker than `env`'s.
         watch: Told every so often how many of all the pairs' games are settled.
     """
+    env = checked_arena(env)
     checks.integer("The number of policies", len(policies), 2, MAX_POLICIES)
     games = checks.integer("games", games, 2, MAX_GAMES)
     checks.known_keys(delays or {}, policies, "policy")

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -10,40 +11,92 @@ import numpy as np
 from jax import Array, lax
 
 from footsies_jax.agents import Policy
-from footsies_jax.config import GameConfig
-from footsies_jax.env import Env
-from footsies_jax.evaluation.matches import Match, play
-from footsies_jax.replays.dataset import padded_observations, step_starts
-from footsies_jax.replays.replay import Replay
+from footsies_jax.agents.policy import Carry, logits_key
+from footsies_jax.checks import FootsiesError
+from footsies_jax.config import EnvConfig, GameConfig
+from footsies_jax.env import Env, env_for
+from footsies_jax.evaluation.matches import play, turn_keys
+from footsies_jax.evaluation.stacks import Arena, checked_arena
+from footsies_jax.evaluation.trajectories import unwrapped
+from footsies_jax.game.frame import knocked_out
+from footsies_jax.replays.dataset import padded, padded_observations, step_starts
+from footsies_jax.replays.frames import Moment, begin
+from footsies_jax.replays.replay import Player, Replay
+from footsies_jax.state import State
+from footsies_jax.step import step_with_frames, submit
 
 
 def record(
-    env: Env, p1: Policy, p2: Policy, key: Array, names: Sequence[str] = ("P1", "P2")
+    env: Arena, p1: Policy, p2: Policy, key: Array, names: Sequence[str] = ("P1", "P2")
 ) -> Replay:
     """Play one round between two policies, and return its replay, with `names` for the seats."""
-    return from_match(env, play(env, p1, p2, key, 1, record=1), 0, (p1, p2), names)
+    if type(env) is Env:
+        match = play(env, p1, p2, key, 1, record=1)
+        return of_game(
+            env, np.asarray(match.actions)[0, : match.length[0]], 0, (p1, p2), names, key
+        )
+    game = unwrapped(env, p1, p2, key, 1)
+    states, actions = jax.tree.map(lambda leaf: leaf[0], (game.state, game.actions))
+    return of_wrapped_game(checked_arena(env).config.game, states, actions, 0, names)
 
 
-def from_match(
-    env: Env, match: Match, game: int, policies: Sequence[Policy], names: Sequence[str]
+def of_game(
+    env: Env,
+    actions: Any,
+    game: int,
+    policies: Sequence[Policy | None],
+    names: Sequence[str],
+    key: Array | None,
 ) -> Replay:
-    """A recorded game of `match`. `policies` and `names` are A's and B's."""
-    seated = slice(None, None, -1 if game % 2 else 1)
-    actions = np.asarray(match.actions)[game, : int(match.length[game])]
-    return from_actions(env, actions, policies[seated], names[seated])
-
-
-def from_actions(
-    env: Env, actions: np.ndarray, policies: Sequence[Policy | None], names: Sequence[str]
-) -> Replay:
-    """The round in which P1's and P2's `policies` chose `actions`, with their probabilities."""
-    replay = Replay.from_actions(env, actions, names)
+    """Game number `game` of the match with this key. `policies` and `names` are A's and B's."""
+    sides = (game % 2, 1 - game % 2)
+    replay = Replay.from_actions(env, actions, [names[side] for side in sides])
     obs, players = padded_observations(env, step_starts(replay)), list(replay.players)
-    for seat, policy in enumerate(policies):
-        if policy and policy.samples_logits:
-            chances = np.asarray(_along_round(replay.config, policy, obs[:, seat]))[: len(actions)]
-            players[seat] = dataclasses.replace(players[seat], probabilities=chances)
+    for seat, side in enumerate(sides):
+        policy = policies[side]
+        if policy and (policy.samples_logits if key is None else policy.has_probabilities):
+            own_key = jax.random.key(0) if key is None else jax.random.fold_in(key, game)
+            chances = np.asarray(_along_round(replay.config, policy, own_key, side, obs[:, seat]))
+            players[seat] = dataclasses.replace(
+                players[seat], probabilities=chances[: len(actions)]
+            )
     return Replay(replay.config, tuple(players))
+
+
+def of_wrapped_game(
+    config: GameConfig, states: State, actions: np.ndarray, game: int, names: Sequence[str]
+) -> Replay:
+    """From the states and actions of `unwrapped`. An ordinary replay, if that plays the same."""
+    players = tuple(map(Player, names[:: -1 if game % 2 else 1], actions.T))
+    ordinary, shown = Replay(config, players), _WrappedRound(config, players, states=states)
+    frames = (replay.frames.state.fighters for replay in (ordinary, shown))
+    return ordinary if jax.tree.all(jax.tree.map(np.array_equal, *frames)) else shown
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _WrappedRound(Replay):
+    """A round that its actions alone would not give, so it keeps the state before each step."""
+
+    states: State = dataclasses.field(kw_only=True, repr=False)
+
+    @functools.cached_property
+    def frames(self) -> Moment:
+        actions = np.column_stack([player.actions for player in self.players])
+        steps = _frames(env_for(self.config).config, *jax.tree.map(padded, (self.states, actions)))
+        steps = jax.device_get(steps)
+        start = begin(self.config)._replace(state=jax.tree.map(lambda x: x[0], self.states))
+        frames = jax.tree.map(
+            lambda x, xs: np.concatenate([[x], *xs[: len(actions)]]), start, steps
+        )
+        is_down = knocked_out(*frames.state.fighters)
+        last = len(is_down) - 1 - max(0, is_down[-self.config.frame_skip :].sum() - 1)
+        return jax.tree.map(lambda leaf: leaf[: last + 1], frames)
+
+    def save(self, path: Any) -> NoReturn:
+        raise FootsiesError(
+            "A replay's file holds only the actions, and this round's wrappers changed its start, "
+            "its delays or its fighters. Keep it as a page with fj.view.to_html, or as a GIF."
+        )
 
 
 def probabilities(config: GameConfig, logits: Array) -> Array:
@@ -53,6 +106,28 @@ def probabilities(config: GameConfig, logits: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _along_round(config: GameConfig, policy: Policy, obs: Array) -> Array:
-    _, logits = lax.scan(policy.logits, policy.init(), obs)
-    return jax.vmap(functools.partial(probabilities, config))(logits)
+def _along_round(config: GameConfig, policy: Policy, key: Array, side: int, obs: Array) -> Array:
+    def step(carry: Carry, now: tuple[Array, Array]) -> tuple[Carry, Array]:
+        carry, logits = policy.draw_logits(carry, logits_key(turn_keys(key, now[0])[side]), now[1])
+        return carry, probabilities(config, logits)
+
+    return lax.scan(step, policy.init(), (jnp.arange(len(obs), dtype=jnp.int32), obs))[1]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _frames(config: EnvConfig, states: State, actions: Array) -> Moment:
+    """[steps, frame_skip]."""
+
+    def of_step(index: Array, state: State, actions: Array) -> Moment:
+        seats, held = zip(
+            *map(functools.partial(submit, config), state.seats, actions), strict=True
+        )
+
+        def moment(played: Array, fighters: Any) -> Moment:
+            t = state.t + played // config.frame_skip
+            return Moment(State(*fighters, seats, t), held, index * config.frame_skip + played)
+
+        counts = 1 + jnp.arange(config.frame_skip, dtype=jnp.int32)
+        return jax.vmap(moment)(counts, step_with_frames(config, state, actions)[2])
+
+    return jax.vmap(of_step)(jnp.arange(len(actions), dtype=jnp.int32), states, jnp.int32(actions))

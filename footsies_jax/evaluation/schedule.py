@@ -9,10 +9,12 @@ from jax import Array
 
 from footsies_jax.agents.policy import Policy
 from footsies_jax.agents.scripted import for_delay
-from footsies_jax.env import Env
 from footsies_jax.evaluation import matches
 from footsies_jax.evaluation.lineups import Duel, Lineup, OneOf, Stacks, shape_of
 from footsies_jax.evaluation.matches import Match
+from footsies_jax.evaluation.stacks import Arena, checked_arena, for_games
+from footsies_jax.wrappers import Delays
+from footsies_jax.wrappers.versus import is_plain
 
 BATCH_GAMES = 2**19  # that an accelerator is given at once
 
@@ -26,7 +28,7 @@ class Schedule:
 
     def __init__(
         self,
-        env: Env,
+        env: Arena,
         players: Sequence[Policy],
         pairs: Sequence[tuple[int, int]],
         keys: Array,
@@ -34,7 +36,7 @@ class Schedule:
         watch: Callable[[int], object] = lambda finished: None,
         delays: Sequence[int] | None = None,  # each player's, in frames
     ) -> None:
-        matches.check_players(env, players)
+        matches.check_players(env := checked_arena(env), players)
         self._delays = None if delays is None else matches.checked_delays(env, delays, len(players))
         if self._delays is not None:
             players = list(map(for_delay, players, self._delays))
@@ -43,7 +45,8 @@ class Schedule:
         shapes = list(map(shape_of, self._players))
         self._kinds = list(map(shapes.index, shapes))  # the first player of each one's shape
         self._kinds_in_seat = [sorted({self._kinds[pair[n]] for pair in pairs}) for n in (0, 1)]
-        self._size = 1 if jax.default_backend() == "cpu" else max(1, BATCH_GAMES // games)
+        is_alone = jax.default_backend() == "cpu" or not is_plain(env)
+        self._size = 1 if is_alone else max(1, BATCH_GAMES // games)
         self._batch: tuple[int, Match] | None = None  # the latest: [matches, games, ...]
 
     def __iter__(self) -> Iterator[Match]:
@@ -57,13 +60,16 @@ class Schedule:
 
     def _play(self, start: int) -> Match:
         batch, games = slice(start, start + self._size), self._games
-        pairs = self._pairs[batch]
+        env, pairs = self._env, self._pairs[batch]
+        if len(pairs) > 1:
+            env = for_games(env, np.tile(np.arange(games), len(pairs)))
+        if self._delays is not None:
+            env = Delays(env, matches.by_seat(self._delays[np.array(pairs)], games))
         played = matches.play_lineup(
-            self._env,
+            env,
             self._lineup(pairs),
             self._keys[batch],
             games,
-            delays=None if self._delays is None else self._delays[np.array(pairs)],
             watch=lambda finished: self._watch(start * games + finished),
         )
         return jax.tree.map(lambda x: np.stack(np.split(np.asarray(x), len(pairs))), played)

@@ -74,7 +74,7 @@ class Replay:
         cls, env: Env, actions: ArrayLike, names: Sequence[str] = ("P1", "P2")
     ) -> Self:
         """The round that `env` plays from `actions: int[steps, 2]`, up to its end."""
-        check_bare(env, "A replay")
+        check_bare(env, "A replay", " To see a round inside wrappers, use fj.view.record.")
         actions = np.asarray(actions)
         if actions.shape[1:] != (2,):
             raise FootsiesError(f"actions must have shape (steps, 2), not {actions.shape}.")

@@ -19,13 +19,17 @@ from footsies_jax.game.packing import where
 from footsies_jax.obs import observe_seat
 from footsies_jax.state import TimeStep
 from footsies_jax.wrappers import arrays
-from footsies_jax.wrappers.base import StatefulWrapper, WrapperState, game_of, layers
+from footsies_jax.wrappers.base import StatefulWrapper, Wrapper, WrapperState, game_of, layers
 from footsies_jax.wrappers.delays import Delays, delays_of
 from footsies_jax.wrappers.episodes import Episodes
 from footsies_jax.wrappers.slips import Slips
 from footsies_jax.wrappers.starts import Starts
 
-_KEEP_OBSERVATIONS = Env, Delays, Episodes, Slips, Starts
+
+def is_plain(env: Any) -> bool:
+    """Whether every layer is known to keep both seats, their observations, and its games apart."""
+    known = Env, Wrapper, Delays, Episodes, Slips, Starts
+    return all(type(layer) in known for layer in layers(env))
 
 
 class VersusState(WrapperState):
@@ -99,7 +103,7 @@ class Versus(StatefulWrapper):
 
     def _views(self, inner: Any, seat: Array, both: Array) -> tuple[Array, Array | None]:
         """The learner's, and the opponent's if a wrapper may have changed it."""
-        if all(type(layer) in _KEEP_OBSERVATIONS for layer in layers(self.env)):
+        if is_plain(self.env):
             return observe_seat(self.config, game_of(inner), seat), None  # XLA drops `both`
         return _of_seat(seat, both), _of_seat(1 - seat, both)
 

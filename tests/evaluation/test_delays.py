@@ -89,7 +89,9 @@ def test_bad_flags(footsies, tmp_path, flags, message):
         (ENV, dict(delays=[0, 12]), "from 0 to 8"),
         (ENV, dict(delays=[0]), "each of 2 policies"),
         (ENV, dict(delays=[0, 8], record=1), "one action delay"),
-        (fj.wrappers.Delays(ENV, [0, 8]), {}, "pass `delays`"),
+        (fj.wrappers.Delays(ENV, [0, 8]), dict(delays=[0, 8]), "only one delay"),
+        (fj.wrappers.Slips(fj.wrappers.Versus(ENV, "noop"), 0.1), {}, "needs both seats"),
+        (ENV.config, {}, "needs fj.make"),
     ],
 )
 def test_bad_arguments(env, options, message):

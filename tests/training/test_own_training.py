@@ -26,7 +26,9 @@ from footsies_jax.baselines import (
     rnad,
 )
 from footsies_jax.checks import FootsiesError
+from footsies_jax.evaluation import matches
 from footsies_jax.training import sequences
+from footsies_jax.training.runs import runner
 
 OTHER_SCRIPTS = ppo_rnn, emagnet, pfsp, mmd, rnad, psro, champion, grandmaster, explorer
 KEY = jax.random.key(0)
@@ -99,6 +101,42 @@ def test_ppo_trains_under_wrappers():
         return 8 * ppo.collect(config, state.learner.params, state.games, KEY)[1].obs[..., 0]
 
     assert_allclose(jax.jit(distances)()[::5], 1.6, rtol=1e-5)
+
+
+class EachGamesCost(fj.wrappers.Wrapper):
+    cost: jax.Array  # [num_envs, 1], so it takes no other number of games
+
+    def step(self, state, actions):
+        state, ts = self.env.step(state, actions)
+        return state, ts._replace(reward=ts.reward - self.cost)
+
+
+@pytest.mark.slow
+def test_the_log_measures_play_in_the_game_that_it_trains_in(tmp_path):
+    bare, draws = fj.make(max_t=40), []
+
+    def late(key):
+        return bare.reset()[0].replace(t=37)
+
+    class Config(ppo.Config):
+        @property
+        def env(self):
+            draws.append(functools.partial(late))  # another function each time
+            return EachGamesCost(fj.wrappers.Starts(bare, draws[-1]), np.ones((8, 1), np.float32))
+
+    _, advance = matches._compiled()
+    before, options = advance._cache_size(), runner.RunOptions(out=tmp_path / "run", eval_games=6)
+    runner.run(ppo.ALGORITHM, Config(**TINY), options)
+    rows = fj.training.read_metrics(tmp_path / "run")
+    assert {(row["noop/episode_length"], row["noop/mean_return"]) for row in rows} == {(3, -3)}
+    assert len(rows) > 2 and advance._cache_size() == before + 1
+
+
+def test_the_log_plays_inside_a_wrapper_that_leaves_one_seat():
+    inner = fj.wrappers.Slips(fj.make(), 0.1)
+    config = having(ppo, env=fj.wrappers.Versus(inner, noop := fj.agents.load("noop")))
+    with pytest.warns(fj.checks.Note, match="cannot be played in Versus"):
+        assert runner._arena(config, noop, 6) == (inner, 6)
 
 
 @pytest.mark.parametrize(

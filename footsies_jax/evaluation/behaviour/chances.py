@@ -65,7 +65,7 @@ def punishes(timeline: Timeline) -> tuple[Chances, Chances]:
     blocked = last.connected & ~np.isin(own.move[cue], HIT) & ~cancelled
 
     until_seen = (timeline.firsts[timeline.round_of(cue)] - cue) % config.frame_skip
-    fork = cue + until_seen + config.action_delay
+    fork = cue + until_seen + timeline.delays[timeline.round_of(cue)]
     possible = (whiffed | blocked) & (fork <= attacks.last) & (attacks.after > attacks.last)
     possible[possible] = _can_punish(config.game, rows_of((own, other), fork[possible]))
 

@@ -108,9 +108,11 @@ def _example(timeline: Timeline, row: Any) -> Figures:
 def _spacing(timeline: Timeline, ended: Sequence[Ending]) -> Figures:
     """Counts of choices by distance. A step of walking or standing is one, as is a whole move."""
     (rows,) = np.nonzero(could_act(timeline.own))
-    elapsed = rows - timeline.firsts[timeline.round_of(rows)]
+    rounds = timeline.round_of(rows)
+    elapsed = rows - timeline.firsts[rounds]
     # Until its first choice arrives, an agent can only stand. A person can move at once.
-    rows = rows[(elapsed > timeline.config.action_delay) | (timeline.own.move[rows] != Move.STAND)]
+    has_moved = (elapsed > 0) & (timeline.own.move[rows] != Move.STAND)
+    rows = rows[(elapsed > timeline.delays[rounds]) | has_moved]
     move = timeline.own.move[rows]
     move[move == Move.GUARD_PROXIMITY] = Move.BACKWARD
 
@@ -136,7 +138,9 @@ def _spacing(timeline: Timeline, ended: Sequence[Ending]) -> Figures:
 
 def _habits(timeline: Timeline) -> Figures:
     own, rounds = timeline.own, len(timeline.lengths)
-    begun = np.bincount(own.move[could_act(own)], minlength=len(Move)) / rounds  # never a cancel
+    is_free = could_act(own)  # and so never cancelling
+    is_free[timeline.firsts] = False
+    begun = np.bincount(own.move[is_free], minlength=len(Move)) / rounds
     return {
         "attacks_per_round": float(begun[list(ATTACKS)].sum()),
         "charged_specials_per_round": float(begun[list(SPECIALS)].sum()),
@@ -150,9 +154,9 @@ def _habits(timeline: Timeline) -> Figures:
 
 def _opening(timeline: Timeline) -> Figures:
     """How often two rounds from one seat hold the same controls at the same early moment."""
-    frames = 1 + timeline.config.action_delay + np.arange(OPENING_FRAMES)
+    frames = 1 + timeline.delays[:, None] + np.arange(OPENING_FRAMES)
     rounds, frame = np.nonzero(frames < timeline.lengths[:, None])
-    own = rows_of(timeline.own, timeline.firsts[rounds] + frames[frame])
+    own = rows_of(timeline.own, timeline.firsts[rounds] + frames[rounds, frame])
     direction = np.where(own.tap_age == 0, own.tap_direction, 0)
     counts = np.zeros((2, OPENING_FRAMES, 3, 2))
     np.add.at(counts, (timeline.seats[rounds], frame, direction, np.sign(own.charge)), 1)

@@ -44,6 +44,7 @@ class Timeline:
     other: Side
     lengths: np.ndarray  # int[rounds], in rows
     seats: np.ndarray  # int[rounds]: where `own` played
+    delays: np.ndarray  # int[rounds]: its action delay, in frames
 
     @classmethod
     def of_games(cls, config: GameConfig, games: Trajectories) -> Self:
@@ -58,29 +59,36 @@ class Timeline:
         down = knocked_out(*frames).reshape(count, -1)
         played = (down.cumsum(axis=1) <= 1).ravel()
         ends = played.cumsum()[config.frame_skip * games.mask.sum(axis=1).cumsum() - 1]
-        firsts, start = np.r_[0, ends[:-1]], rows_of(games.state.fighters, (0, 0))
-        rows = jax.tree.map(lambda x, first: np.insert(x[played], firsts, first), frames, start)
-        return cls._seated(config, rows, np.asarray(ends - firsts + 1), games.seat)
+        firsts, start = np.r_[0, ends[:-1]], rows_of(games.state, np.s_[:, 0])
+        rows = jax.tree.map(lambda xs, x: np.insert(xs[played], firsts, x), frames, start.fighters)
+        early = np.choose(games.seat, [seat.early for seat in start.seats])
+        delays = config.action_delay - config.frame_skip * early
+        return cls._seated(config, rows, np.asarray(ends - firsts + 1), games.seat, delays)
 
     @classmethod
     def of_replay(cls, replay: Replay, seat: int) -> Self:
-        frames = replay.frames
-        lengths, seats = np.array([len(frames.frame)]), np.array([seat])
-        return cls._seated(replay.config, frames.state.fighters, lengths, seats)
+        frames, config = replay.frames, replay.config
+        about = np.array([[len(frames.frame)], [seat], [config.action_delay]])
+        return cls._seated(config, frames.state.fighters, *about)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        arrays = [(part.own, part.other, part.lengths, part.seats) for part in parts]
+        arrays = [(t.own, t.other, t.lengths, t.seats, t.delays) for t in parts]
         return cls(parts[0].config, *jax.tree.map(lambda *xs: np.concatenate(xs), *arrays))
 
     @classmethod
     def _seated(
-        cls, config: GameConfig, fighters: Fighters, lengths: np.ndarray, seats: np.ndarray
+        cls,
+        config: GameConfig,
+        fighters: Fighters,
+        lengths: np.ndarray,
+        seats: np.ndarray,
+        delays: np.ndarray,
     ) -> Self:
         is_p2 = np.repeat(seats == 1, lengths)
         mirrored = tuple(dataclasses.replace(one, x=-one.x) for one in fighters[::-1])
         own, other = jax.tree.map(functools.partial(np.where, is_p2), mirrored, fighters)
-        return cls(config, own, other, lengths, seats)
+        return cls(config, own, other, lengths, seats, delays)
 
     @functools.cached_property
     def lasts(self) -> np.ndarray:
@@ -103,9 +111,12 @@ class Timeline:
         return np.searchsorted(self.lasts, rows)
 
     def attacks(self, side: Side) -> Attacks:
+        """Those that it began itself, and so none that was under way as a round began."""
         changes = np.flatnonzero(np.diff(side.move) | (np.diff(side.frame) < 0)) + 1
-        start, last = changes, np.r_[changes[1:], len(side.x)][: len(changes)] - 1
-        start, last = rows_of((start, last), np.isin(side.move[start], ATTACKS))
+        start = np.union1d(changes, self.firsts)
+        last = np.r_[start[1:], len(side.x)] - 1
+        is_chosen = np.isin(side.move[start], ATTACKS) & ~np.isin(start, self.firsts)
+        start, last = rows_of((start, last), is_chosen)
         return Attacks(start, last, np.minimum(last + 1, self.lasts[self.round_of(last)]))
 
 

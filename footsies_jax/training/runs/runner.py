@@ -20,6 +20,7 @@ from footsies_jax.agents.storage.runs import POLICY, SUMMARY, VERSION
 from footsies_jax.checks import DivergedError
 from footsies_jax.env import Env
 from footsies_jax.evaluation.schedule import Schedule
+from footsies_jax.evaluation.stacks import Arena
 from footsies_jax.training.algorithm import Algorithm
 from footsies_jax.training.runs import checkpoints, dashboards, devices, resuming, scripts, signals
 from footsies_jax.training.runs.dashboards import Callback
@@ -28,6 +29,8 @@ from footsies_jax.training.runs.options import RunOptions
 from footsies_jax.training.runs.policies import Policies
 from footsies_jax.training.runs.program import Program, Progress
 from footsies_jax.training.settings import RunSettings
+from footsies_jax.wrappers.base import layers
+from footsies_jax.wrappers.versus import is_plain
 
 CHUNK_TIMESTEPS = 32_768  # a few seconds at most, which is how long Ctrl-C waits
 FEW_GAMES = 1024  # for an accelerator
@@ -90,6 +93,7 @@ class _Run:
             **algorithm.inputs,
         }
         self.policies = Policies(algorithm, config, self.folder)
+        self.arena: tuple[Arena, int] | None = None  # kept, since a new `draw` would compile again
         self.update = self.logged_update = 0
         self.clock_origin = _clocks()
 
@@ -207,8 +211,8 @@ class _Run:
         names, players = list(opponents), [*policies, *opponents.values()]
         pairs = list(itertools.product(range(len(policies)), range(len(policies), len(players))))
         keys = jnp.stack([self._evaluation_key(self.seeds[index]) for index, _ in pairs])
-        env = Env(self.config.env.config)  # without the wrappers that it trains under
-        schedule = Schedule(env, players, pairs, keys, self.options.eval_games)
+        self.arena = self.arena or _arena(self.config, policies[0], self.options.eval_games)
+        schedule = Schedule(self.arena[0], players, pairs, keys, self.arena[1])
         for (row, name), match in zip(itertools.product(rows, names), schedule, strict=True):
             summary = evaluation.summarize(match)
             kept = ("win_rate", "loss_rate", "tie_rate", "mean_return", "episode_length")
@@ -232,6 +236,24 @@ class _Run:
         }
         files.write_json(self.folder.path / SUMMARY, summary)
         self.policies.write(policies, POLICY, self.folder.path)
+
+
+def _arena(config: RunSettings, policy: agents.Policy, games: int) -> tuple[Arena, int]:
+    """As much of the run's stack as a match can play, and a number of games that it takes."""
+    for env, count in itertools.product(
+        layers(whole := config.env), (games, config.parallel_games)
+    ):
+        match = functools.partial(evaluation.play, env, policy, policy, games=count)
+        with contextlib.suppress(Exception):  # as from one seat, or arrays for a number of games
+            if is_plain(env) or jax.eval_shape(match, jax.random.key(0)):
+                break
+    else:
+        env, count = Env(whole.config), games
+    if env is not whole:
+        checks.note(
+            f"A match cannot be played in {type(whole).__name__}, so the log leaves it out."
+        )
+    return env, count
 
 
 def _default_eval_every(config: RunSettings) -> int:

@@ -17,13 +17,15 @@ from footsies_jax.evaluation import recording
 from footsies_jax.evaluation.behaviour.figures import figures
 from footsies_jax.evaluation.behaviour.findings import describe, findings
 from footsies_jax.evaluation.behaviour.timeline import Timeline, rows_of
-from footsies_jax.evaluation.trajectories import Trajectories, trajectories
+from footsies_jax.evaluation.stacks import Arena, checked_arena, for_games
+from footsies_jax.evaluation.trajectories import Trajectories, unwrapped
 from footsies_jax.replays.demonstrations import choose_seats, has_people
 from footsies_jax.replays.frames import MAX_FRAMES, is_over
 from footsies_jax.replays.replay import Replay, framed
 from footsies_jax.replays.sources import Source, gather
 from footsies_jax.view import pages
 from footsies_jax.view.watching.viewer import clip, shared_data
+from footsies_jax.wrappers.base import layers
 
 GAMES = 2000
 MAX_GAMES = 100_000
@@ -73,7 +75,7 @@ class Explanation(dict[str, Any]):
 
 
 def explain(
-    env: Env,
+    env: Arena,
     policy: Policy,
     opponent: Policy,
     key: Array,
@@ -85,46 +87,55 @@ def explain(
     """How `policy` wins and loses against `opponent`, over `games` games with alternating seats.
 
     Args:
+        env: An `Env`, or any wrappers around one that keep both seats.
         names: What the page calls the two.
         progress: Show how far it has come, on standard error.
     """
     games = checks.integer("games", games, 1, MAX_GAMES)
-    checks.integer("max_t", env.config.max_t, 1, MAX_FRAMES // env.config.frame_skip)
+    config = checked_arena(env).config
+    checks.integer("max_t", config.max_t, 1, MAX_FRAMES // config.frame_skip)
 
     def batches(show: Callable[[int], None]) -> Iterator[Trajectories]:
         done = frames = 0
         while done < games and frames <= ENOUGH_FRAMES:
             batch_key = jax.random.fold_in(key, done // _BATCH)
-            batch = trajectories(env, policy, opponent, batch_key, min(games, _BATCH))
+            rows = done + np.arange(min(games, _BATCH))
+            batch = unwrapped(for_games(env, rows), policy, opponent, batch_key, len(rows))
             yield (batch := rows_of(batch, slice(games - done)))
-            frames += batch.mask.sum() * env.config.frame_skip
+            frames += batch.mask.sum() * config.frame_skip
             show(done := done + len(batch.seat))
         if done < games:
             checks.note(f"Stopping at {done:,} games: over {ENOUGH_FRAMES:,} frames.")
 
     with bar("playing", games, "games", shown=progress) as show:
-        return explain_games(env, batches(show), (policy, opponent), names)
+        return explain_games(env, batches(show), (policy, opponent), names, key=key)
 
 
 def explain_games(
-    env: Env,
+    env: Arena,
     batches: Iterable[Trajectories],
     policies: Sequence[Policy | None],
     names: Sequence[str],
     mistakes: Sequence[dict[str, Any]] = (),
+    key: Array | None = None,
 ) -> Explanation:
     """`explain`, for games that have been played. `mistakes` come from an exact best response."""
+    config = checked_arena(env).config.game
+    wrappers = [type(layer).__name__ for layer in layers(env) if type(layer) is not Env]
     parts: list[Timeline] = []
-    actions: list[np.ndarray] = []
+    games: list[tuple[Any, np.ndarray]] = []
     for batch in batches:
-        parts.append(Timeline.of_games(env.config, batch))
-        actions += [game[mask] for game, mask in zip(batch.actions, batch.mask, strict=True)]
+        parts.append(Timeline.of_games(config, batch))
+        kept = batch.state if wrappers else None, batch.actions
+        games += [rows_of(kept, (game, mask)) for game, mask in enumerate(batch.mask)]
 
     def replay(game: int) -> Replay:
-        seated = slice(None, None, -1 if game % 2 else 1)
-        return recording.from_actions(env, actions[game], policies[seated], names[seated])
+        if wrappers:
+            return recording.of_wrapped_game(config, *games[game], game, names)
+        batch_key = None if key is None else jax.random.fold_in(key, game // _BATCH)
+        return recording.of_game(env, games[game][1], game % _BATCH, policies, names, batch_key)
 
-    more = {"mistakes": mistakes} if mistakes else {}
+    more = {name: x for name, x in (("mistakes", mistakes), ("wrappers", wrappers)) if x}
     return _explanation(Timeline.joined(parts), names, replay, **more)
 
 

@@ -25,7 +25,8 @@ function addSummary() {
     ...Object.entries({ P1: "left", P2: "right" })
       .map(([seat, side]) => [report.win_rate_as[seat], report.rounds_as[seat], side])
       .flatMap(([rate, rounds, side]) => (rounds ? `wins ${count(Math.round(rate * rounds))} of ${count(rounds)} on the ${side}` : [])),
-    `an agent's choice takes effect after ${settings.action_delay} frames`,
+    `an agent's choice takes effect after ${report.wrappers?.includes("Delays") ? "up to " : ""}${settings.action_delay} frames`,
+    ...(report.wrappers ? [`the game is changed by the wrappers ${report.wrappers.join(", ")}`] : []),
   ].join(" · ");
   for (const [result, rounds] of Object.entries(report.results).reverse()) {
     if (!rounds) continue;
