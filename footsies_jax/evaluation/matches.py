@@ -57,6 +57,7 @@ class Match(NamedTuple):
     move_uses: Array  # int32[games, len(Move)]: how often A began each move
     actions: Array  # int8[record, max_t, 2]: P1's and P2's choices in the first games
     finisher: Array  # int32[games]: the `Move` with which A won, or -1
+    b_returns: Array  # float32[games]: B's, which only a wrapper can make other than `-returns`
 
 
 class _Lanes(NamedTuple):
@@ -67,7 +68,7 @@ class _Lanes(NamedTuple):
     state: Any
     obs: Array
     carries: Carry
-    returns: Array
+    returns: Array  # float32[lanes, 2]: A's and B's
     move_uses: Array
 
 
@@ -199,7 +200,7 @@ def _begin(
         state,
         obs,
         lineup.init(num_lanes),
-        jnp.zeros(num_lanes, jnp.float32),
+        jnp.zeros((num_lanes, 2), jnp.float32),
         jnp.zeros((num_lanes, len(Move)), jnp.int32),
     )
     match = Match(
@@ -209,6 +210,7 @@ def _begin(
         jnp.zeros((total, len(Move)), jnp.int32),
         jnp.zeros((record, stack.env.config.max_t, 2), jnp.int8),
         jnp.zeros(total, jnp.int32),
+        jnp.zeros(total, jnp.float32),
     )
     game_keys = jax.vmap(_fold_each, (0, None))(keys, jnp.arange(games))
     return _Progress(lanes, match, game_keys, starts)
@@ -243,7 +245,7 @@ def _advance(
         a_before, _ = _from_a_side(a_is_p2, game_of(lanes.state).fighters)
         a_frames, b_frames = jax.tree.map(jnp.transpose, _from_a_side(a_is_p2, played.frames))
         rewards = swap_seats(a_is_p2, jnp.float32(ts.reward))
-        returns = lanes.returns + rewards[:, 0]
+        returns = lanes.returns + rewards
         move_uses = lanes.move_uses + _moves_begun(a_before, a_frames)
         a_alive, b_alive = a_frames.alive[-1], b_frames.alive[-1]
         outcome = _outcome(a_alive, b_alive, ts.terminated, rewards[:, 0] - rewards[:, 1])
@@ -254,13 +256,14 @@ def _advance(
         row = jnp.where(ended.ravel(), rows(game), matches * games)
         match = Match(
             match.outcome.at[row].set(outcome, mode="drop"),
-            match.returns.at[row].set(returns, mode="drop"),
+            match.returns.at[row].set(returns[:, 0], mode="drop"),
             match.length.at[row].set(t + 1, mode="drop"),
             match.move_uses.at[row].set(move_uses, mode="drop"),
             match.actions.at[game[0], t].set(actions.astype(jnp.int8), mode="drop")
             if record
             else match.actions,
             match.finisher.at[row].set(finisher, mode="drop"),
+            match.b_returns.at[row].set(returns[:, 1], mode="drop"),
         )
         next_game = game.max(axis=1, keepdims=True) + jnp.cumsum(ended, axis=1, dtype=jnp.int32)
         game, obs = jnp.where(ended, next_game, game), ts.obs

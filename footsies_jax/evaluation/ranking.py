@@ -15,6 +15,7 @@ from footsies_jax.evaluation.matches import MAX_GAMES, Match, Outcome, note_othe
 from footsies_jax.evaluation.ratings import bradley_terry, nash_average
 from footsies_jax.evaluation.schedule import Schedule
 from footsies_jax.evaluation.stacks import Arena, checked_arena
+from footsies_jax.wrappers.versus import is_plain
 
 MAX_POLICIES = 64
 DRAWS = 400  # of the bootstrap
@@ -78,7 +79,9 @@ def rank(
     games = checks.integer("games", games, 2, MAX_GAMES)
     checks.known_keys(delays or {}, policies, "policy")
     frames = [(delays or {}).get(name, env.config.action_delay) for name in policies]
-    kept, places = _distinct(list(zip(policies.values(), frames, strict=True)))
+    entries = list(zip(policies.values(), frames, strict=True))
+    # Under a user's rewards, copies need not get 0 against each other.
+    kept, places = _distinct(entries) if is_plain(env) else (entries, list(range(len(entries))))
     players, own_delays = zip(*kept, strict=True)
     pairs = list(itertools.combinations(range(len(players)), 2))
     rng, knockout = np.random.default_rng(0), env.config.win_reward_scaling_coeff
@@ -98,8 +101,8 @@ def rank(
         own_delays if delays else None,
     )
     for (a, b), match in zip(pairs, schedule, strict=True):
-        tables[..., a, b] = _resample(match, knockout, rng)
-    returns, leads = (tables - tables.swapaxes(-1, -2))[..., places, :][..., places]
+        tables[..., a, b], tables[..., b, a] = _resample(match, knockout, rng)
+    returns, leads = tables[..., places, :][..., places]
 
     rated = np.array([_rate(*table, games) for table in zip(returns, leads, strict=True)])
     low, high = np.quantile(rated[1:], [0.025, 0.975], axis=0)
@@ -131,23 +134,24 @@ def _equal(a: Any, b: Any) -> bool:
 
 
 def _resample(match: Match, knockout: float, rng: np.random.Generator) -> np.ndarray:
-    """[2, 1 + DRAWS]: A's mean return and its lead, as played and then in a Bayesian bootstrap.
+    """[2, 2, 1 + DRAWS]: A's and B's mean return and lead, as played and in a Bayesian bootstrap.
 
     Half a win and half a loss join the games. They keep the rating of an unbeaten policy finite,
     and leave some doubt where every game ended alike. They do not move the mean return.
     """
-    outcome, returns = np.asarray(match.outcome), np.asarray(match.returns, np.float64)
+    outcome, returns = np.asarray(match.outcome), np.array([match.returns, match.b_returns], float)
     signs = (outcome == Outcome.WIN).astype(int) - (outcome == Outcome.LOSS)
-    endings, counts = np.unique(np.column_stack([returns, signs]), axis=0, return_counts=True)
-    endings = np.vstack([endings, [knockout, 1], [-knockout, -1]])
+    endings, counts = np.unique(np.column_stack([*returns, signs]), axis=0, return_counts=True)
+    endings = np.vstack([endings, [knockout, -knockout, 1], [-knockout, knockout, -1]])
     weights = np.append(counts, [0.5, 0.5])
     shares = np.vstack([weights / weights.sum(), rng.dirichlet(weights, DRAWS)])
-    means, leads = (shares @ endings).T
-    return np.stack([means - means[0] + returns.mean(), leads])
+    *means, leads = (shares @ column for column in endings.T)
+    a, b = (mean - mean[0] + own.mean() for mean, own in zip(means, returns, strict=True))
+    return np.array([[a, leads], [b, -leads]])
 
 
 def _rate(returns: np.ndarray, leads: np.ndarray, games: int) -> np.ndarray:
     """[len(MEASURES), n]."""
     wins = np.maximum(1 + leads, 1e-3 / games) / 2  # a draw of the bootstrap can round to no wins
     means = returns.sum(axis=1) / (len(returns) - 1)
-    return np.array([means, bradley_terry(wins), *nash_average(returns)])
+    return np.array([means, bradley_terry(wins), *nash_average((returns - returns.T) / 2)])

@@ -99,7 +99,8 @@ def rank_by_chances(monkeypatch, env):
                 watch(number * games)
                 won = rng.random(games) < chances[players[a].fixed_logits, players[b].fixed_logits]
                 outcome = np.where(won, Outcome.WIN, Outcome.LOSS)
-                yield Match(outcome, np.where(won, 10.0, -10.0), *[None] * 4)
+                returns = np.where(won, 10.0, -10.0)
+                yield Match(outcome, returns, *[None] * 4, -returns)
 
         monkeypatch.setattr(ranking, "Schedule", schedule)
         return fj.evaluation.rank(

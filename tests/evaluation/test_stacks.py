@@ -13,6 +13,7 @@ from numpy.testing import assert_array_equal
 
 import footsies_jax as fj
 from footsies_jax import Move
+from footsies_jax._internal import cpu
 from footsies_jax.evaluation import Outcome, matches
 from footsies_jax.evaluation.behaviour.timeline import rows_of
 from footsies_jax.evaluation.schedule import Schedule
@@ -95,8 +96,8 @@ def by_hand(name):
     page = (ROOT / "docs/evaluation.md").read_text("utf-8")
     names = {"jax": jax, "jnp": jnp, "fj": fj}
     exec(re.search(r"^def by_hand.*?(?=```)", page, re.DOTALL | re.MULTILINE)[0], names)
-    steps = jax.jit(lambda key: names["by_hand"](STACKS[name], *PLAYERS, key, GAMES, 60))(KEY)
-    states, actions, ts = steps
+    loop = functools.partial(names["by_hand"], STACKS[name], *PLAYERS, games=GAMES, steps=60)
+    states, actions, ts = jax.jit(loop, compiler_options=cpu.effort(0))(KEY)
     steps = jax.tree.map(lambda x: np.swapaxes(x, 0, 1), (game_of(states), actions, ts))
     return *steps, steps[2].done.cumsum(axis=1) - steps[2].done == 0
 
@@ -108,6 +109,7 @@ def test_a_match_and_its_trajectories_are_those_of_a_loop_over_the_stack(name):
     each, lengths = np.arange(GAMES), mask.sum(axis=1)
     assert_array_equal(match.length, lengths)
     assert_array_equal(match.returns, (ts.reward[each, :, each % 2] * mask).sum(axis=1))
+    assert_array_equal(match.b_returns, (ts.reward[each, :, 1 - each % 2] * mask).sum(axis=1))
     last = rows_of(ts, (each, lengths - 1))
     lead = last.reward[each, each % 2] - last.reward[each, 1 - each % 2]
     tie = np.where(last.terminated, Outcome.DRAW, Outcome.TIMEOUT)
@@ -142,11 +144,13 @@ def test_matches_side_by_side_and_new_chances_need_no_other_program(monkeypatch)
     chex.assert_trees_all_equal(list(Schedule(envs[0], PLAYERS, pairs, keys, GAMES)), alone)
 
 
-def test_a_ranking_plays_inside_the_stack():
+def test_a_ranking_gives_each_policy_its_own_return():
     policies = dict(zip(("bot", "random"), PLAYERS, strict=True))
-    ranking = fj.evaluation.rank(STACKS["rebuilt"], policies, KEY, GAMES)
-    match = fj.evaluation.play(STACKS["rebuilt"], *PLAYERS, jax.random.split(KEY, 1)[0], GAMES)
-    assert abs(ranking.returns[0, 1]) == pytest.approx(abs(match.returns.mean())) != 0
+    ranking = fj.evaluation.rank(STACKS["foggy"], policies, KEY, GAMES)
+    match = fj.evaluation.play(STACKS["foggy"], *PLAYERS, jax.random.split(KEY, 1)[0], GAMES)
+    got = dict(zip(ranking.names, ranking.ratings["mean_return"], strict=True))
+    assert got == pytest.approx({"bot": match.returns.mean(), "random": match.b_returns.mean()})
+    assert got["bot"] + got["random"] < -1
 
 
 @pytest.mark.parametrize("name", ["ours", "foggy"])
