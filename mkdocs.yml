@@ -23,6 +23,7 @@ nav:
       - explain.md
   - Your own method:
       - your-own-agent.md
+      - planning.md
       - algorithms.md
       - search.md
   - The environment:

@@ -11,19 +11,19 @@ from footsies_jax.agents import Carry
 
 WORLDS = 4  # guesses at what the seat cannot see
 STEPS = 5  # played in each, beyond the action delay
-HIT, HURT = 1.5, 5.0  # for each step that the opponent staggers, or the planner; a knockout is 10
-DOUBT = 3.0  # the temperature of its model of the opponent
+HIT, HURT = 1.5, 3.0  # for each step that the opponent staggers, or the planner; a knockout is 10
+DOUBT = 10.0  # the temperature of its model of the opponent
 
 
 class Planner(fj.agents.Policy):
-    """Tries each action in a few drawn states, and adds what came of it to the logits of `base`."""
+    """Tries each action in a few drawn states, and adds its worst result to `base`'s logits."""
 
-    base: fj.agents.NetworkPolicy
+    base: fj.agents.Policy
     weight: float = 3.0
 
     @property
     def config(self) -> fj.GameConfig:
-        return self.base.config
+        return getattr(self.base, "config", fj.GameConfig())
 
     def init(self) -> Carry:
         return self.base.init(), jnp.zeros(self.config.delay_steps, jnp.int32)
@@ -60,7 +60,7 @@ class Planner(fj.agents.Policy):
 
         games = games.replace(waiting=rows[..., :delay])
         _, gains = jax.lax.scan(step, games, jnp.moveaxis(rows[..., delay:], -1, 0))
-        return (memory, waiting), logits + self.weight * gains.sum(0).reshape(WORLDS, n).mean(0)
+        return (memory, waiting), logits + self.weight * gains.sum(0).reshape(WORLDS, n).min(0)
 
 
 if __name__ == "__main__":

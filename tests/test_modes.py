@@ -16,7 +16,7 @@ import footsies_jax as fj
 from footsies_jax import agents
 from footsies_jax.baselines import best_response, explorer, imitation
 from footsies_jax.cli.train import ALGORITHMS, load_algorithm
-from footsies_jax.wrappers import Delays, Episodes, Slips, Starts, Versus
+from footsies_jax.wrappers import Delays, Episodes, Slips, Starts, Versus, Wrapper
 
 FLAGS = {
     "x64": {"jax_enable_x64": True},
@@ -130,6 +130,8 @@ def test_the_policies(mode, env):
     def players():
         named = [agents.load(name) for name in ("random", "bot", "ppo", "grandmaster")]
         made = [agents.mix(named[:3]), agents.tempered(named[2], 0), agents.tempered(named[1], 2)]
+        planner = runpy.run_path(str(ROOT / "examples/planner.py"))["Planner"](named[2])
+        made.append(agents.tempered(agents.mix([planner, named[0]]), 2))
         return [*named, *made, network_policy(kind=agents.LongMemoryPolicy)]
 
     with configured(FLAGS[mode]):
@@ -147,6 +149,25 @@ def test_the_policies(mode, env):
 def test_a_match(mode, env):
     a, b = agents.load("bot"), agents.load("champion")
     assert_32_bits(trace(mode, lambda key: fj.evaluation.play(env, a, b, key, 4, delays=[4, 8])))
+
+    class Own(Wrapper):
+        pass
+
+    stack = Own(stacks()["all"]().env)
+    assert_32_bits(trace(mode, lambda key: fj.evaluation.play(stack, a, b, key, 4)))
+
+
+@modes
+@pytest.mark.slow
+def test_a_drawn_state_and_its_fields(mode):
+    env = fj.make(action_delay=40, guard_break_reward=1.0, use_reward_budget=True)
+
+    def redrawn(key):
+        state = env.sample_state(key, env.reset(num_envs=3)[1]).holding(p1=3)
+        names = "waiting", "chosen", "charging", "guard_rewards"
+        return state.replace(**{name: getattr(state, name) for name in names})
+
+    assert_32_bits(trace(mode, redrawn))
 
 
 @pytest.mark.slow

@@ -204,6 +204,7 @@ WITH_CODE = "own-network", "public-names", "as-policy", "as-policy-of-a-baseline
     "name",
     [
         *("v2/mixture", "v2/own-code", "v3/own-code", "v3/network/equinox"),
+        pytest.param("v3/state/forks", marks=pytest.mark.slow),
         *(f"release-0033933/policies/{name}" for name in WITHOUT_CODE + WITH_CODE),
     ],
 )

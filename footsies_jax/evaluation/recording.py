@@ -88,9 +88,9 @@ class _WrappedRound(Replay):
         frames = jax.tree.map(
             lambda x, xs: np.concatenate([[x], *xs[: len(actions)]]), start, steps
         )
-        is_down = knocked_out(*frames.state.fighters)
-        last = len(is_down) - 1 - max(0, is_down[-self.config.frame_skip :].sum() - 1)
-        return jax.tree.map(lambda leaf: leaf[: last + 1], frames)
+        # The rest of a step that ends in a knockout only repeats that frame.
+        is_kept = knocked_out(*frames.state.fighters).cumsum() <= 1
+        return jax.tree.map(lambda leaf: leaf[is_kept], frames)
 
     def save(self, path: Any) -> NoReturn:
         raise FootsiesError(
@@ -125,7 +125,8 @@ def _frames(config: EnvConfig, states: State, actions: Array) -> Moment:
 
         def moment(played: Array, fighters: Any) -> Moment:
             t = state.t + played // config.frame_skip
-            return Moment(State(*fighters, seats, t), held, index * config.frame_skip + played)
+            now = state.replace(p1=fighters[0], p2=fighters[1], seats=seats, t=t)
+            return Moment(now, held, index * config.frame_skip + played)
 
         counts = 1 + jnp.arange(config.frame_skip, dtype=jnp.int32)
         return jax.vmap(moment)(counts, step_with_frames(config, state, actions)[2])

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jax import Array
-from jax.typing import ArrayLike
 
 from footsies_jax import checks
 from footsies_jax.checks import FootsiesError
@@ -99,7 +98,7 @@ def checked_arena(env: Arena) -> Wrapper:
     return env
 
 
-def for_games(env: Arena, rows: ArrayLike) -> Arena:
+def for_games(env: Arena, rows: Array | np.ndarray) -> Arena:
     """`env` for the games with these numbers. A table with a pair for each game repeats."""
 
     def chosen(layer: Any) -> dict[str, Any]:
@@ -132,7 +131,7 @@ class _Told(TimeStep):
 
     played: Played
 
-    def _replace(self, **changes: Any) -> Self:  # type: ignore[misc, override]
+    def _replace(self, **changes: Any) -> Self:
         return self.tree_unflatten(None, (TimeStep(*self)._replace(**changes), self.played))
 
     def tree_flatten(self) -> tuple[tuple[TimeStep, Played], None]:

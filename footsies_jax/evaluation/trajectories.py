@@ -76,8 +76,11 @@ def played_back(
             stack, now, padded[:, at:][:, :_CHUNK], mask[:, at:][:, :_CHUNK], inside
         )
         parts.append(jax.device_get(part))
-    whole = jax.tree.map(lambda *xs: np.concatenate(xs)[:steps].swapaxes(0, 1), *parts)
-    return Trajectories(*whole, mask[:, :steps], jax.device_get(now[1]), np.arange(games) % 2)
+    states, done, rewards = jax.tree.map(
+        lambda *xs: np.concatenate(xs)[:steps].swapaxes(0, 1), *parts
+    )
+    final, seat = jax.device_get(now[1]), np.arange(games) % 2
+    return Trajectories(states, done, rewards, mask[:, :steps], final, seat)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))

@@ -141,8 +141,8 @@ class FootsiesEnv(ParallelEnv):
         """For a central critic: both observations, then each player's waiting actions, one-hot."""
         env, state = self._games.env, self._games.state
         one_hots = np.eye(env.num_actions, dtype=np.float32)
-        latest_first = (np.moveaxis(seat.waiting, -1, 0)[::-1] for seat in state.seats)
-        parts = [*self._observations().values(), *one_hots[np.concatenate(list(latest_first))]]
+        latest_first = np.concatenate([seat.waiting[..., ::-1] for seat in state.seats], axis=-1)
+        parts = [*self._observations().values(), *np.moveaxis(one_hots[latest_first], -2, 0)]
         return self._placement.deliver(np.concatenate(parts, axis=-1))
 
     def render(self, mode: str | None = None) -> np.ndarray | None:
