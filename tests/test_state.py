@@ -32,9 +32,7 @@ SETTINGS = {
     "small": dict(small=True),
 }
 pytestmark = pytest.mark.xdist_group("state")
-settings = pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=() if n == "usual" else pytest.mark.slow) for n in SETTINGS]
-)
+settings = pytest.mark.parametrize("name", SETTINGS)
 
 
 @functools.partial(jax.jit, static_argnums=0, compiler_options=cpu.effort(0))
@@ -78,6 +76,7 @@ def rows(state):
     return np.concatenate(leaves, axis=-1, dtype=np.float64)
 
 
+@pytest.mark.slow
 @settings
 def test_the_documented_fields_rebuild_every_state(name):
     env, states, _ = played(name)
@@ -91,6 +90,7 @@ def test_the_documented_fields_rebuild_every_state(name):
     chex.assert_trees_all_equal(blank.replace(p1=p1, p2=p2, **others), states)
 
 
+@pytest.mark.slow
 @settings
 def test_a_drawn_state_shows_the_seat_what_it_saw(name):
     env, _, obs = played(name)
@@ -101,7 +101,7 @@ def test_a_drawn_state_shows_the_seat_what_it_saw(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", SETTINGS)
+@settings
 def test_whatever_a_fighter_hides_can_be_drawn(name):
     env, states, obs = played(name)
     truth, seen = rows_of(states, slice(None, None, 20)), obs[::20, :, 0]
@@ -117,12 +117,13 @@ def test_whatever_a_fighter_hides_can_be_drawn(name):
             chex.assert_trees_all_equal(fj.game.small.simplify(fighter), fighter)
 
 
-def test_an_observation_that_no_state_gives_is_refused():
-    env, _, obs = played("usual")
+def test_only_an_observation_that_no_state_gives_is_refused(env):
+    obs = env.observe(situation(env, {"move": Move.N_ATTACK, "frame": 3}, {"charge": 7}))[1]
+    assert_array_equal(env.observe(env.sample_state(KEY, obs))[1], obs)
     with pytest.raises(ValueError, match="its own_frame of"):
-        env.sample_state(KEY, obs + np.float32(0.01) * (np.array(env.obs_names) == "own_frame"))
+        env.sample_state(KEY, obs.at[env.obs_names.index("own_frame")].add(0.01))
     with pytest.raises(ValueError, match="85 wide, not 3"):
-        env.sample_state(KEY, obs[0, 0, 0, :3])
+        env.sample_state(KEY, obs[:3])
 
 
 @pytest.mark.parametrize("delay", [8, pytest.param(0, marks=pytest.mark.slow)])

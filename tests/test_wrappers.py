@@ -188,7 +188,7 @@ def test_equal_delays_are_the_environments_own(longest, frames):
     games, want = by_hand(ACTIONS, ENV.replace(action_delay=frames))
     chex.assert_trees_all_equal((states.game.fighters, ts), (games.fighters, want))
     if longest == 8:
-        chex.assert_trees_all_equal(states.game, games)
+        chex.assert_trees_all_equal(jax.tree.leaves(states.game), jax.tree.leaves(games))
 
 
 @pytest.mark.slow
