@@ -9,8 +9,8 @@ from footsies_jax.game import exact, inputs
 from footsies_jax.game.hardware import stored
 from footsies_jax.game.inputs import FORWARD, NEUTRAL, Input
 from footsies_jax.game.layout import Fighter
-from footsies_jax.game.lookup import by_move, by_pose, move_is
-from footsies_jax.game.moves import Move, MoveData, at_frame
+from footsies_jax.game.lookup import by_pose, byte_by_move, move_is
+from footsies_jax.game.moves import MOVES, Move, MoveData, at_frame
 from footsies_jax.game.packing import where
 
 CANCEL_FRAMES = (1, 5)  # when a normal attack accepts N_SPECIAL as its follow-up
@@ -18,7 +18,8 @@ _NO_SPEED = 99  # marks a frame that leaves `velocity` as it is
 
 
 def move_length(fighter: Fighter) -> Array:
-    return by_move(fighter.move, lambda data: data.length)
+    length = byte_by_move(fighter.move, lambda data: data.length)
+    return jnp.where(fighter.alive, length, MOVES[Move.DEAD].length)  # the one that is longer
 
 
 def is_free(fighter: Fighter) -> Array:

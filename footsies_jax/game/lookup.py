@@ -39,6 +39,13 @@ def by_move(move: Array, read: Callable[[MoveData], Any], dtype: DTypeLike = jnp
     return select_by(move, map(read, MOVES.values()), dtype)
 
 
+def byte_by_move(move: Array, read: Callable[[MoveData], int]) -> Array:
+    """`read(MOVES[move]) % 256`. Four moves share a word, which takes a quarter of the selects."""
+    column = np.array([read(data) for data in MOVES.values()]).astype(np.uint8)
+    words = np.pad(column, (0, -len(column) % 4)).view("<i4")
+    return (select_by(move >> 2, words, jnp.int32) >> 8 * (move & 3)) & 0xFF
+
+
 def by_pose(fighter: Fighter, read: Callable[[MoveData, int], Any], dtype: DTypeLike) -> Array:
     """`read(MOVES[fighter.move], fighter.frame)`."""
     column = [read(data, frame) for data in MOVES.values() for frame in range(LAST_FRAME + 1)]
