@@ -148,13 +148,17 @@ def test_a_search_finds_no_more_states_than_their_futures_tell_apart():
         parents = rows_of(jax.device_get(states), np.arange(size) // 6 % len(states.t))
         children = jax.device_get(env.step(parents, np.column_stack([own, own * 0 + 1]))[0])
         states = rows_of(children, np.unique(rows(children), axis=0, return_index=True)[1])
-    digest = np.asarray(env.observe(children), float).reshape(size, -1) @ rng.random(170)
-    for future in rng.integers(6, size=(20, 8, 2)):
+
+    def hashed(obs):
+        return np.asarray(obs).view(np.uint32).reshape(size, -1) @ rng.integers(2**62, size=170)
+
+    digest = hashed(env.observe(children))
+    for future in rng.integers(6, size=(40, 14, 2)):
         state = children
         for actions in future:
             state, ts = env.step(state, np.tile(actions, (size, 1)))
-            digest += np.asarray(ts.obs, float).reshape(size, -1) @ rng.random(170)
-    assert len(np.unique(digest.round(6))) == len(states.t) > 500
+            digest += hashed(ts.obs)
+    assert len(np.unique(digest)) == len(states.t) > 500
 
 
 @pytest.mark.parametrize("steps", [0, 1, 8, 9, 20])

@@ -224,7 +224,7 @@ def _advance(
     of_match = jnp.arange(matches, dtype=jnp.int32)[:, None]
 
     def rows(game: Array) -> Array:
-        """The places of these games when the matches are end to end. An idle lane has its own."""
+        """Where these games are when the matches are end to end. An idle lane takes its first."""
         lane = jnp.arange(game.shape[1], dtype=jnp.int32)[None]
         return (of_match * games + jnp.where(game < games, game, lane)).ravel()
 

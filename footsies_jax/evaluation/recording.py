@@ -32,9 +32,8 @@ def record(
     """Play one round between two policies, and return its replay, with `names` for the seats."""
     if type(env) is Env:
         match = play(env, p1, p2, key, 1, record=1)
-        return of_game(
-            env, np.asarray(match.actions)[0, : match.length[0]], 0, (p1, p2), names, key
-        )
+        actions = np.asarray(match.actions)[0, : match.length[0]]
+        return of_game(env, actions, 0, (p1, p2), names, key)
     game = unwrapped(env, p1, p2, key, 1)
     states, actions = jax.tree.map(lambda leaf: leaf[0], (game.state, game.actions))
     return of_wrapped_game(checked_arena(env).config.game, states, actions, 0, names)
@@ -56,10 +55,9 @@ def of_game(
         policy = policies[side]
         if policy and (policy.samples_logits if key is None else policy.has_probabilities):
             own_key = jax.random.key(0) if key is None else jax.random.fold_in(key, game)
-            chances = np.asarray(_along_round(replay.config, policy, own_key, side, obs[:, seat]))
-            players[seat] = dataclasses.replace(
-                players[seat], probabilities=chances[: len(actions)]
-            )
+            along = _along_round(replay.config, policy, own_key, side, obs[:, seat])
+            chances = np.asarray(along)[: len(actions)]
+            players[seat] = dataclasses.replace(players[seat], probabilities=chances)
     return Replay(replay.config, tuple(players))
 
 
@@ -69,7 +67,7 @@ def of_wrapped_game(
     """From the states and actions of `unwrapped`. An ordinary replay, if that plays the same."""
     players = tuple(map(Player, names[:: -1 if game % 2 else 1], actions.T))
     ordinary, shown = Replay(config, players), _WrappedRound(config, players, states=states)
-    frames = (replay.frames.state.fighters for replay in (ordinary, shown))
+    frames = ((each.frames.state.fighters, each.frames.state.t) for each in (ordinary, shown))
     return ordinary if jax.tree.all(jax.tree.map(np.array_equal, *frames)) else shown
 
 
@@ -83,11 +81,9 @@ class _WrappedRound(Replay):
     def frames(self) -> Moment:
         actions = np.column_stack([player.actions for player in self.players])
         steps = _frames(env_for(self.config).config, *jax.tree.map(padded, (self.states, actions)))
-        steps = jax.device_get(steps)
+        steps = jax.tree.map(lambda leaf: np.asarray(leaf)[: len(actions)], steps)
         start = begin(self.config)._replace(state=jax.tree.map(lambda x: x[0], self.states))
-        frames = jax.tree.map(
-            lambda x, xs: np.concatenate([[x], *xs[: len(actions)]]), start, steps
-        )
+        frames = jax.tree.map(lambda first, rest: np.concatenate([[first], *rest]), start, steps)
         # The rest of a step that ends in a knockout only repeats that frame.
         is_kept = knocked_out(*frames.state.fighters).cumsum() <= 1
         return jax.tree.map(lambda leaf: leaf[is_kept], frames)
@@ -119,9 +115,8 @@ def _frames(config: EnvConfig, states: State, actions: Array) -> Moment:
     """[steps, frame_skip]."""
 
     def of_step(index: Array, state: State, actions: Array) -> Moment:
-        seats, held = zip(
-            *map(functools.partial(submit, config), state.seats, actions), strict=True
-        )
+        submitted = map(functools.partial(submit, config), state.seats, actions)
+        seats, held = zip(*submitted, strict=True)
 
         def moment(played: Array, fighters: Any) -> Moment:
             t = state.t + played // config.frame_skip

@@ -76,11 +76,8 @@ class Stack(struct.PyTreeNode):
         # A wrapper has made a `TimeStep` of its own, so the step is played again without it.
         game, delays = game_of(state), delays_of(state)
         game = game if delays is None else with_delays(config, game, delays)
-        return (
-            after,
-            ts,
-            watched.step(game, where(ts.done, actions, game_of(after).chosen))[1].played,
-        )
+        arrived = where(ts.done, actions, game_of(after).chosen)
+        return after, ts, watched.step(game, arrived)[1].played
 
 
 def checked_arena(env: Arena) -> Wrapper:

@@ -57,7 +57,12 @@ def played_back(
     key: Array | None = None,
     inside: bool = False,
 ) -> Trajectories:
-    """The games that `actions: int8[games, steps, 2]` make, if they have these lengths."""
+    """The games that `actions: int8[games, steps, 2]` make, if they have these lengths.
+
+    Args:
+        key: Their match's, from which wrappers draw.
+        inside: Give the states and actions as they reach the game, within all the wrappers.
+    """
     lengths, actions = np.asarray(lengths), np.asarray(actions)
     games, steps = len(lengths), int(lengths.max())
     if games * steps > MAX_STEPS:
@@ -71,16 +76,13 @@ def played_back(
     padded = np.pad(actions[:, :steps], ((0, 0), (0, -steps % _CHUNK), (0, 0)))
     stack, parts = Stack.of(env, games), []
     now = _begin(stack, key, games, inside)
-    for at in range(0, steps, _CHUNK):
-        now, part = _play_back(
-            stack, now, padded[:, at:][:, :_CHUNK], mask[:, at:][:, :_CHUNK], inside
-        )
+    for chunk in (np.s_[:, at : at + _CHUNK] for at in range(0, steps, _CHUNK)):
+        now, part = _play_back(stack, now, padded[chunk], mask[chunk], inside)
         parts.append(jax.device_get(part))
-    states, done, rewards = jax.tree.map(
-        lambda *xs: np.concatenate(xs)[:steps].swapaxes(0, 1), *parts
-    )
+    whole = jax.tree.map(lambda *xs: np.concatenate(xs)[:steps].swapaxes(0, 1), *parts)
+    states, chosen, rewards = whole
     final, seat = jax.device_get(now[1]), np.arange(games) % 2
-    return Trajectories(states, done, rewards, mask[:, :steps], final, seat)
+    return Trajectories(states, chosen, rewards, mask[:, :steps], final, seat)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))

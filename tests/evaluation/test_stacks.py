@@ -149,7 +149,8 @@ def test_a_ranking_gives_each_policy_its_own_return():
     ranking = fj.evaluation.rank(STACKS["foggy"], policies, KEY, GAMES)
     match = fj.evaluation.play(STACKS["foggy"], *PLAYERS, jax.random.split(KEY, 1)[0], GAMES)
     got = dict(zip(ranking.names, ranking.ratings["mean_return"], strict=True))
-    assert got == pytest.approx({"bot": match.returns.mean(), "random": match.b_returns.mean()})
+    want = {"bot": float(match.returns.mean()), "random": float(match.b_returns.mean())}
+    assert got == pytest.approx(want)
     assert got["bot"] + got["random"] < -1
 
 
