@@ -172,8 +172,9 @@ def count_lanes(games: int) -> int:
 
 @functools.cache
 def _compiled() -> tuple[Callable[..., Any], Callable[..., Any]]:
+    # With less effort, a start that is drawn would be rounded otherwise than in a user's program.
     return (
-        jax.jit(_begin, static_argnums=(3, 4, 5), compiler_options=cpu.effort(0)),
+        jax.jit(_begin, static_argnums=(3, 4, 5), compiler_options=cpu.effort(1)),
         jax.jit(_advance, donate_argnums=2, compiler_options=cpu.effort(1)),
     )
 

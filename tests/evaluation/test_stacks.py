@@ -97,7 +97,7 @@ def by_hand(name):
     names = {"jax": jax, "jnp": jnp, "fj": fj}
     exec(re.search(r"^def by_hand.*?(?=```)", page, re.DOTALL | re.MULTILINE)[0], names)
     loop = functools.partial(names["by_hand"], STACKS[name], *PLAYERS, games=GAMES, steps=60)
-    states, actions, ts = jax.jit(loop, compiler_options=cpu.effort(0))(KEY)
+    states, actions, ts = jax.jit(loop, compiler_options=cpu.effort(1))(KEY)
     steps = jax.tree.map(lambda x: np.swapaxes(x, 0, 1), (game_of(states), actions, ts))
     return *steps, steps[2].done.cumsum(axis=1) - steps[2].done == 0
 
