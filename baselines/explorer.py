@@ -1,4 +1,4 @@
-"""A best response with a memory and exploring starts. It is also the score's attacker.
+"""A best response with a memory and exploring starts.
 
 It sees only its own observations, as any player does.
 

@@ -43,7 +43,7 @@ class Compare:
     quiet: bool = False
     """Show no progress."""
     trust_code: bool = False
-    """Run the code that came with a policy whose network is not the package's own."""
+    """Run the code that a policy saved by release 0.2.0 or earlier may carry."""
     settings: Overrides = dataclasses.field(default_factory=Overrides)
 
 

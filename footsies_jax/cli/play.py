@@ -34,7 +34,7 @@ class Play:
     policies: tyro.conf.Positional[tuple[str, ...]] = OPPONENTS
     """The opponents: files, runs' folders, names, mine.py:NAME, or "human" for a second person."""
     trust_code: bool = False
-    """Run the code that came with a policy, if its network is not the package's own."""
+    """Run the code that a policy saved by release 0.2.0 or earlier may carry."""
     small: Switch = None
     """Play the small game. By default, that is so if the opponents were trained in it."""
     export: Path | None = None

@@ -32,7 +32,7 @@ class Score:
     policy: tyro.conf.Positional[str]
     """A file, a run, mine.py:NAME, or a name such as champion. Add @greedy or @0.5 to any."""
     quick: bool = False
-    """Take a quarter of the time, for a looser lower bound."""
+    """Try the same starts for fewer rounds, which gives a looser lower bound."""
     seed: int = 0
     """The seed for the attackers and for every game."""
     json: bool = False

@@ -87,7 +87,7 @@ def test_the_shipped_grandmaster_is_seed_0_of_its_command():
 @pytest.mark.parametrize("name", ["champion", "grandmaster", "grandmaster-v1"])
 def test_the_strong_agents_are_the_files_that_were_scored(name):
     score = json.loads((ROOT / f"results/scores/shipped/{name}-0.json").read_text())
-    assert registry.old_fingerprints(name) == [score["fingerprint"]]
+    assert saving.fingerprint(fj.agents.load(name)) == score["fingerprint"]
     assert fj.agents.load(name).config == fj.GameConfig()
 
 

@@ -114,9 +114,9 @@ def test_a_users_script_is_searched_and_a_second_call_repeats_no_work(
     footsies, tmp_path, monkeypatch
 ):
     """`mine.py` has a network of its own, so its policy files hold code."""
-    spell = (protocol.Round(1, 2**15, 3e-3, 0.01),)
+    contest = protocol.QUICK.with_slips._replace(rounds=(protocol.Round(1, 1, 2**15, 0.05),))
     games = protocol.MatchLength(100, 100, 0)
-    brief = protocol.Plan(protocol.QUICK.name, spell, spell, games, games, games)
+    brief = protocol.Plan(protocol.QUICK.name, contest, contest, games, games, games)
     monkeypatch.setattr(protocol, "QUICK", brief)
     script = ROOT / "tests/stored/release-0033933/mine.py"
     command = "search", script, *TINY_FLAGS, "--vary", "gamma", 0.5, 0.9, "--out=out"

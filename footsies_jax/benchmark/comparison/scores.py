@@ -13,6 +13,7 @@ from footsies_jax.agents import Policy
 from footsies_jax.agents.storage import registry, saving
 from footsies_jax.benchmark.comparison.entrants import Player
 from footsies_jax.benchmark.score import protocol, scoring
+from footsies_jax.benchmark.score.card import is_settled
 from footsies_jax.benchmark.score.sharing import without_folders
 from footsies_jax.checks import FootsiesError
 from footsies_jax.env import Env
@@ -79,6 +80,16 @@ class ScoreFolder(NamedTuple):
                 files.write_json(self.path / f"{stem}-{keys[0][:8]}.json", score)
                 stored[keys[0]] = score
             found.append(score)
+        # A quick score is seldom long enough to settle, and its card says that it is quick.
+        names = [
+            p.seed.name
+            for p, s in zip(players, found, strict=True)
+            if not is_settled(s, "handicap")
+        ]
+        if names and not quick:
+            checks.note(
+                f"The attack has not settled, so the handicap may be higher: {', '.join(names)}."
+            )
         return found
 
     def _stored(self, players: Sequence[Player]) -> dict[str, Document]:

@@ -10,7 +10,7 @@ Early in a round, some games also have `detours`, which show it play far from it
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,13 +36,18 @@ TIMESTEPS = GAMES * ROLLOUT * UPDATES  # that one call learns from
 LEARNING_RATES, ENTROPY_COEFS = (5e-3, 5e-4), (0.005, 0.001)
 CRITICS_RATE = 0.6  # as a share of the actor's
 WARM_UP = 0.25  # the share of a round in which the actor waits for its critic to catch up
-GAMMA = 0.999  # what is discounted away counts as a loss, or it would hide from a patient victim
 LAMBDA = 0.8
 LONGEST_GAME = 1000  # steps; the critic values the rest
 OUTCOME_WEIGHT = 0.5  # how far an action's real outcome corrects the critic's value of it
 LEAST_PROB = 0.05  # bounds the weight of an unlikely action's outcome
 RARE_ACTION_WEIGHT = 0.15  # shared among all actions, so that one that has become rare can return
 LEAST_LOG_PROB = -8.0  # an action this rare gets no extra push downwards
+
+# In place of a discount, a game counts as over with a small chance at each step, and then as lost.
+# A patient attacker begins with a greater chance, and counts that ending as a small win. So it
+# learns to wait for a better moment, which a hasty one seldom finds by itself.
+HAZARD, PATIENT_HAZARD, PATIENT_WORTH = 0.001, 0.02, 0.4
+PATIENT_FOR = 0.6  # of its round, after which that worth falls to a loss
 
 MOST_CHANCE = 0.95
 GAIN = 0.5  # from an update's share of wins above a half, to the logarithm of the chance
@@ -54,6 +59,12 @@ OPTIMIZER = optax.chain(
     training.scale_by_soap(),
     optax.scale_by_schedule(optax.linear_schedule(1 / 32, 1, 32)),  # while SOAP finds its bases
 )
+
+
+class Lesson(NamedTuple):
+    chance: float  # of a slip, at first; 0 stays 0
+    least_chance: float
+    is_patient: bool
 
 
 class Trained(NamedTuple):
@@ -113,17 +124,17 @@ def train(
     victim: Policy,
     weights: Weights,
     timesteps: int,
-    chance: float,
-    least_chance: float,
+    lesson: Lesson,
     key: Array,
     report: Callable[[int], None],
 ) -> Trained:
-    """A `chance` of 0 stays 0. `report` is told of each call's timesteps, as the next runs."""
-    state, tallies = _begin(game, victim, weights, np.float32(chance), key), []
+    """`report` is told of each call's timesteps, as the next runs."""
+    state, tallies = _begin(game, victim, weights, np.float32(lesson.chance), key), []
+    numbers = jax.tree.map(np.float32, lesson)  # of one type, so that it compiles once
     fractions = np.linspace(0, 1, timesteps // TIMESTEPS * UPDATES, dtype=np.float32)
     for progress in fractions.reshape(-1, UPDATES):
         before = state.chance
-        state, tally = _updates(game, victim, np.float32(least_chance), state, progress)
+        state, tally = _updates(game, victim, numbers, state, progress)
         tallies.append(tally)
         before.block_until_ready()  # so the device always has work, and Ctrl-C is still seen
         report(TIMESTEPS)
@@ -149,30 +160,38 @@ def _begin(
 
 @functools.partial(jax.jit, static_argnums=0)
 def _updates(
-    game: GameConfig, victim: Policy, least_chance: Array, state: _TrainState, progress: Array
+    game: GameConfig,
+    victim: Policy,
+    lesson: Lesson,
+    state: _TrainState,
+    progress: Array,
 ) -> tuple[_TrainState, Array]:
     """One update for each share of the round in `progress`, and its chance, wins and games."""
 
     def update(state: _TrainState, progress: Array) -> tuple[_TrainState, Array]:
         key, play_key = jax.random.split(state.key)
         explores = detours.explorers(GAMES, progress)
-        play = functools.partial(_play, game, victim, state.weights, state.chance, explores)
+        play: Callable[..., Any] = functools.partial(
+            _play, game, victim, state.weights, state.chance, explores
+        )
         keys = jax.random.split(play_key, ROLLOUT + game.delay_steps + 1)
         games, (choices, steps) = lax.scan(play, state.games, keys)
-        samples = _appraise(game, state.weights, choices, steps)
+        samples = _appraise(
+            game, state.weights, choices, steps, jnp.where(lesson.is_patient, progress, 1)
+        )
         learn = functools.partial(_learn, progress)
         (weights, opt_states), _ = lax.scan(learn, state[:2], jax.tree.map(_dealt, samples))
 
         endings = jnp.stack([steps.won, steps.done | steps.cut_off]) & ~explores[None, None]
         wins, ended = endings.sum((1, 2), jnp.float32)
-        chance = next_chance(state.chance, wins, ended, least_chance)
+        chance = next_chance(state.chance, wins, ended, lesson.least_chance)
         tally = jnp.stack([state.chance, wins, ended])
         return _TrainState(weights, opt_states, games, chance, key), tally
 
     return lax.scan(update, state, progress)
 
 
-def next_chance(chance: Array, wins: Array, games: Array, least: Array) -> Array:
+def next_chance(chance: Array, wins: Array, games: Array, least: float) -> Array:
     moved = chance * jnp.exp(GAIN * (wins - games / 2) / (games + PRIOR_GAMES))
     return jnp.clip(moved, least, MOST_CHANCE)
 
@@ -225,18 +244,25 @@ def _reply(
     game: GameConfig, victim: Policy, carries: Carry, key: Array, obs: Array
 ) -> tuple[Carry, Array, Array]:
     """The victim's memories, actions and probabilities. Unknown ones are put on what it did."""
-    if not victim.samples_logits:
-        carries, action = jax.vmap(victim.act)(carries, jax.random.split(key, GAMES), obs)
+    key, games_key = jax.random.split(key)
+    keys = jax.random.split(games_key, GAMES)
+    if not victim.has_probabilities:
+        carries, action = jax.vmap(victim.act)(carries, keys, obs)
         action = jnp.int32(action)
         return carries, action, jax.nn.one_hot(action, game.num_actions, dtype=jnp.float32)
-    carries, logits = jax.vmap(victim.logits)(carries, obs)
+    carries, logits = jax.vmap(victim.draw_logits)(carries, keys, obs)
     probs = jax.nn.softmax(logits.astype(jnp.float32))
-    unknown_actions = game.num_actions - probs.shape[-1]
-    return carries, agents.sample(key, logits), jnp.pad(probs, ((0, 0), (0, unknown_actions)))
+    charge_actions = game.num_actions - probs.shape[-1]  # which the victim may not know
+    return carries, agents.sample(key, logits), jnp.pad(probs, ((0, 0), (0, charge_actions)))
 
 
-def _appraise(game: GameConfig, weights: Weights, choices: _Choices, steps: _Steps) -> _Samples:
-    """Pair each choice with the step at which it was due, and value it by expected SARSA."""
+def _appraise(
+    game: GameConfig, weights: Weights, choices: _Choices, steps: _Steps, haste: Array
+) -> _Samples:
+    """Pair each choice with the step at which it was due, and value it by expected SARSA.
+
+    `haste` is 1, unless the attacker is patient. Then it rises from 0 over the round.
+    """
     n = game.num_actions
     choices = jax.tree.map(lambda leaf: leaf[: ROLLOUT + 1], choices)
     steps = jax.tree.map(lambda leaf: leaf[game.delay_steps :], steps)
@@ -254,9 +280,12 @@ def _appraise(game: GameConfig, weights: Weights, choices: _Choices, steps: _Ste
     action_values, predicted = lax.map(value, (steps.view, probs[:, :, 1], pair))
     expected = (action_values * probs[:, :, 0]).sum(-1)
 
+    hazard = PATIENT_HAZARD * (HAZARD / PATIENT_HAZARD) ** haste
+    worth = jnp.interp(haste, np.float32([PATIENT_FOR, 1]), np.float32([PATIENT_WORTH, -1]))
+
     def look_back(later: Array, now: tuple[Array, ...]) -> tuple[Array, Array]:
         reward, done, cut_off, is_own, predicted, next_expected = now
-        future = jnp.where(done, 0, GAMMA * (next_expected + later) - (1 - GAMMA))
+        future = jnp.where(done, 0, (1 - hazard) * (next_expected + later) + hazard * worth)
         surprise = jnp.where(cut_off, 0, reward + future - predicted)
         return LAMBDA * is_own * surprise, surprise  # a detour says nothing of earlier steps
 

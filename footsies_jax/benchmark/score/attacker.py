@@ -5,13 +5,13 @@ import numpy as np
 from jax import Array
 
 from footsies_jax._internal import cpu
-from footsies_jax.agents import ActorCritic, LongMemoryPolicy, Params
-from footsies_jax.agents.long_memory import LongMemory
+from footsies_jax.agents import ActorCritic, Carry, LongMemoryPolicy, Params
 from footsies_jax.config import GameConfig
 from footsies_jax.obs import unpadded_names
 from footsies_jax.training.starts import HALF_WIDTH
 
-POSITION_RAMPS = 12
+RAMPS = 12  # units that go from 0 to 1 in turn as a fighter crosses the stage
+POSITIONS = "own_x", "opponent_x"
 SECRETS = "own_primed_forward", "own_primed_back", "own_charge", "own_charging"
 SHARPNESS = 4.0  # multiplies its logits: randomness helps it learn, but a best response needs none
 
@@ -19,23 +19,24 @@ Weights = dict[str, Params]  # of the "actor" and the "critic"
 
 
 class Attacker(LongMemoryPolicy):
-    """Also has a fine view of its own position, since many weaknesses lie near a wall."""
+    """Also has a fine view of both positions, since many weaknesses lie near a wall."""
 
     @property
     def input_names(self) -> list[str]:
-        return [*super().input_names, *(f"position_ramp_{n}" for n in range(POSITION_RAMPS))]
+        ramps = (f"{position}_ramp_{n}" for position in POSITIONS for n in range(RAMPS))
+        return [*super().input_names, *ramps]
 
-    def perceive(self, carry: LongMemory, obs: Array) -> tuple[LongMemory, Array]:  # type: ignore[override]
+    def perceive(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
         carry, features = super().perceive(carry, obs)
-        x, furthest = 4 * features[self.input_names.index("own_x")], self.config.wall - HALF_WIDTH
-        place = POSITION_RAMPS * (x + furthest) / (2 * furthest)
-        ramps = jnp.clip(place - np.arange(POSITION_RAMPS, dtype=np.float32), 0, 1)
-        return carry, jnp.concatenate([features, ramps])
+        furthest, units = self.config.wall - HALF_WIDTH, np.arange(RAMPS, dtype=np.float32)
+        xs = (4 * features[self.input_names.index(position)] for position in POSITIONS)
+        ramps = (jnp.clip(RAMPS * (x + furthest) / (2 * furthest) - units, 0, 1) for x in xs)
+        return carry, jnp.concatenate([features, *ramps])
 
 
 def starting_from(params: Params) -> Weights:
     """Plays as a `LongMemoryPolicy` with these weights does. The critic begins with its values."""
-    layers = params["params"]
+    layers, ramps = params["params"], RAMPS * len(POSITIONS)
     units, actions = layers["policy"]["kernel"].shape
 
     def with_inputs(more: int) -> Params:
@@ -43,9 +44,9 @@ def starting_from(params: Params) -> Weights:
         return layers | {"hidden_0": layers["hidden_0"] | {"kernel": kernel}}
 
     effects = np.zeros((units, len(_pairs_of_effects(actions))), np.float32)
-    critic = with_inputs(POSITION_RAMPS + len(SECRETS) + 1)
+    critic = with_inputs(ramps + len(SECRETS) + 1)
     critic |= {"policy": {"kernel": effects, "bias": effects[0]}}
-    return {"actor": {"params": with_inputs(POSITION_RAMPS)}, "critic": {"params": critic}}
+    return {"actor": {"params": with_inputs(ramps)}, "critic": {"params": critic}}
 
 
 def player(game: GameConfig, weights: Weights) -> Attacker:

@@ -17,6 +17,7 @@ from footsies_jax.benchmark.score.standings import Standings
 from footsies_jax.benchmark.score.tournament import has_settled
 from footsies_jax.env import Env
 from footsies_jax.evaluation.statistics import Summary
+from footsies_jax.wrappers import Slips
 
 FINALISTS = 2  # from each contest
 PATIENT = "veteran (untrained)", "block"  # which gain most where timeouts count for the attacker
@@ -123,9 +124,10 @@ class Finals:
     def _match(self, name: str, chance: float, purpose: int) -> Summary:
         """Both counts of the timeouts mostly ask for the same matches, which are played once."""
         if (asked := (name, chance, purpose)) not in self._played:
-            slipping = handicap.Slipping(self.attackers[name], float(chance))
+            # The attacker is P2 in the even games and P1 in the odd ones.
+            env = Slips(self.env, np.float32([[0, chance], [chance, 0]]))
             key = functools.reduce(jax.random.fold_in, (purpose, round(1000 * chance)), self.key)
             length = self.plan.final_match if purpose == _FINAL else self.plan.trial
-            matches = ladder.play(self.env, self.victim, [slipping], [key], [length])
+            matches = ladder.play(env, self.victim, [self.attackers[name]], [key], [length])
             self._played[asked] = next(matches)
         return self._played[asked]

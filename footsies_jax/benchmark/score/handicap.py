@@ -3,31 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from footsies_jax.agents import Carry, Policy
 from footsies_jax.evaluation.statistics import Z_95, Summary
 
 CHANCES = (0.0, *np.geomspace(0.01, 0.4, 17).round(3).tolist(), 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 FURTHER = 3  # places in `CHANCES` from the handicap to the curve's outer points
-
-
-class Slipping(Policy):
-    """Plays as `policy` does inside `wrappers.Slips`, so that any match can have slips."""
-
-    policy: Policy
-    chance: Array | float
-
-    def init(self) -> Carry:
-        return self.policy.init()
-
-    def logits(self, carry: Carry, obs: Array) -> tuple[Carry, Array]:
-        carry, logits = self.policy.logits(carry, obs)
-        meant = (1 - self.chance) * jax.nn.softmax(logits)
-        return carry, jnp.log(meant + self.chance / len(logits))
 
 
 def win_rate(match: Summary, with_timeouts: bool) -> float:

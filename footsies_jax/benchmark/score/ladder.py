@@ -15,6 +15,7 @@ from footsies_jax.benchmark.score import frozen
 from footsies_jax.benchmark.score.protocol import MatchLength
 from footsies_jax.env import Env
 from footsies_jax.evaluation.schedule import Schedule
+from footsies_jax.evaluation.stacks import Arena
 from footsies_jax.evaluation.statistics import Z_95, Summary
 
 SCRIPTED = ("noop", "random", "block", "bot")
@@ -29,7 +30,7 @@ def load(env: Env) -> dict[str, Policy]:
 
 
 def play(
-    env: Env,
+    env: Arena,
     policy: Policy,
     opponents: Sequence[Policy],
     keys: Sequence[Array],

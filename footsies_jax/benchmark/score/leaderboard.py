@@ -15,6 +15,7 @@ from matplotlib.ticker import PercentFormatter
 from footsies_jax import agents, checks
 from footsies_jax._internal import files
 from footsies_jax.agents.storage import registry, saving
+from footsies_jax.benchmark.score.card import is_settled
 from footsies_jax.benchmark.score.protocol import FORMAT, FULL
 from footsies_jax.benchmark.score.sharing import REPLAY, without_folders
 from footsies_jax.checks import FootsiesError
@@ -22,23 +23,28 @@ from footsies_jax.evaluation import plots
 from footsies_jax.evaluation.markdown import markdown_table
 
 TITLE = "# Leaderboard"
-OLDER = "score-1"  # the protocol with no handicap
+OLDER = "score-2", "score-1"  # the last had no handicap
+BOUNDS = {"handicap": ".1%", "exploitability": "+z.2f"}  # each with its format
 MAX_SCORE_BYTES = 2**24
+CROWDED = 9.85
 
 _SEED_FLAG = re.compile(r" --seed \d+$")
 _SEED_FOLDER = re.compile(r"[/\\]seed_\d+([/\\](policy\.safetensors)?)?$")
 _INTRODUCTION = f"""{TITLE}
 
 Written by `footsies leaderboard` from stored [scores](score.md) in the standard game. The handicap
-is a lower bound, and lower is better. Each policy counts with the highest of its scores, which
-favours one that was scored once. A method's figure is the mean over its policies, one for each
-training seed, and its range covers all their scores. Names in bold ship with the package."""
-_OLDER = f"""## Older scores
+and the exploitability are lower bounds, and lower is better in both. **Read them together:** a
+policy can train against attackers that slip, which lowers only its handicap.
 
-These are by protocol `{OLDER}`, which had no handicap. They do not compare with `{FULL.name}`."""
+Each policy counts with the highest of its scores, which favours one that was scored once. A
+method's figure is the mean over its policies, one for each training seed, and its range covers all
+their scores. *Unsettled* marks an attack that was still gaining, or losing, when its budget ended,
+so the truth may be far higher. Names in bold ship with the package."""
+_OLDER = f"These are by protocol `{{}}`. They do not compare with `{FULL.name}`, which finds more."
 _TRAINING = """## Training
 
 Each time is as measured, on whichever processor made that run, so they compare only roughly."""
+_KINDS = ("not shipped", "#d55e00"), ("shipped", "#0072b2")
 _SHARED_HEADINGS = "policies", "scores", "strength", "wins v `noop`", "timeouts", "steps a game"
 
 
@@ -46,9 +52,11 @@ class Entry(NamedTuple):
     """One stored score."""
 
     name: str
+    protocol: str
     fingerprint: str
     command: str | None  # that trains it, whatever the seed
     figures: dict[str, float]
+    unsettled: set[str]  # of `BOUNDS`
 
 
 class Method(NamedTuple):
@@ -60,11 +68,12 @@ class Method(NamedTuple):
 
     def mean(self, figure: str) -> float:
         """Over its policies. A lower bound counts with each one's highest."""
-        policies = collections.defaultdict(list)
-        for entry in self.entries:
-            policies[entry.fingerprint].append(entry.figures[figure])
-        is_bound = figure in ("handicap", "exploitability")
-        return fmean(max(values) if is_bound else fmean(values) for values in policies.values())
+        if figure in BOUNDS:
+            return fmean(entry.figures[figure] for entry in self._highest(figure))
+        return fmean(fmean(e.figures[figure] for e in scores) for scores in self._policies())
+
+    def is_settled(self, figure: str) -> bool:
+        return not any(figure in entry.unsettled for entry in self._highest(figure))
 
     def range(self, figure: str) -> tuple[float, float]:
         values = [entry.figures[figure] for entry in self.entries]
@@ -73,6 +82,13 @@ class Method(NamedTuple):
     @property
     def label(self) -> str:
         return f"**{self.name}**" if self.is_shipped else _code(self.name)
+
+    def _policies(self) -> list[list[Entry]]:
+        fingerprints = dict.fromkeys(entry.fingerprint for entry in self.entries)
+        return [[e for e in self.entries if e.fingerprint == each] for each in fingerprints]
+
+    def _highest(self, figure: str) -> list[Entry]:
+        return [max(scores, key=lambda e: e.figures[figure]) for scores in self._policies()]
 
 
 def read(sources: Sequence[Path]) -> list[Entry]:
@@ -89,7 +105,7 @@ def read(sources: Sequence[Path]) -> list[Entry]:
                 checks.note(f"{path} is left out: it is not a score.")
             continue
         try:
-            if score["protocol"] not in (FULL.name, OLDER):
+            if score["protocol"] not in (FULL.name, *OLDER):
                 checks.note(f"{path} is left out: its protocol is not {FULL.name}.")
             elif not score["comparable"]:
                 checks.note(f"{path} is left out: it is not of the standard game.")
@@ -102,12 +118,12 @@ def read(sources: Sequence[Path]) -> list[Entry]:
     return entries
 
 
-def methods(entries: Sequence[Entry], headline: str = "handicap") -> list[Method]:
-    """Those whose protocol has this headline, the best first."""
+def methods(entries: Sequence[Entry], protocol: str = FULL.name) -> list[Method]:
+    """Those that were scored by this protocol, the best first."""
     shipped = _shipped()
     groups = collections.defaultdict(list)
     for entry in entries:
-        if ("handicap" in entry.figures) == (headline == "handicap"):
+        if entry.protocol == protocol:
             run = _SEED_FOLDER.search(entry.name) and _SEED_FOLDER.sub("", entry.name)
             key = shipped.get(entry.fingerprint) or entry.command or run or entry.fingerprint
             groups[key].append(
@@ -120,7 +136,7 @@ def methods(entries: Sequence[Entry], headline: str = "handicap") -> list[Method
         name = min(names) if len(names) == 1 else re.sub(r"[-_]?\d+$", "", min(names))
         is_shipped = group[0].fingerprint in shipped.values()
         found.append(Method(key if is_shipped else name, is_shipped, group))
-    return sorted(found, key=lambda each: (round(each.mean(headline), 3), -each.mean("strength")))
+    return sorted(found, key=lambda m: (round(m.mean(_bounds(m)[0]), 3), -m.mean("strength")))
 
 
 @functools.cache
@@ -135,51 +151,73 @@ def _shipped() -> dict[str | None, str]:
 
 def page(entries: Sequence[Entry], picture: str | None = None) -> str:
     """In Markdown. `picture` is the address of `chart`."""
-    current, older = methods(entries), methods(entries, "exploitability")
+    current, older = methods(entries), {name: methods(entries, name) for name in OLDER}
     parts = [_INTRODUCTION]
     if current:
-        headings = ["method", "handicap", "range", "exploitability", *_SHARED_HEADINGS]
-        rows = [
-            [*_headline(m, "handicap", ".1%"), f"{m.mean('exploitability'):+z.2f}", *_shared(m)]
-            for m in current
-        ]
-        parts += [f"These are by protocol `{FULL.name}`.", markdown_table(headings, rows)]
-        parts += [f"![Handicap against strength]({picture})"] if picture else []
+        parts += [f"These are by protocol `{FULL.name}`.", _table(current)]
+        parts += [f"![Handicap and exploitability against strength]({picture})"] if picture else []
     scored = {method.name for method in current if method.is_shipped}
     if missing := [f"`{name}`" for name in agents.names() if name not in scored]:
         parts.append(f"Shipped, but not among these scores: {', '.join(missing)}.")
-    if older:
-        rows = [[*_headline(m, "exploitability", "+z.2f"), *_shared(m)] for m in older]
-        headings = ["method", "exploitability", "range", *_SHARED_HEADINGS]
-        parts += [_OLDER, markdown_table(headings, rows)]
-    if trained := {m.label: row for m in current + older if (row := _training(m))}:
+    parts += ["## Older scores"] if any(older.values()) else []
+    for name, ranked in older.items():
+        parts += [_OLDER.format(name), _table(ranked)] if ranked else []
+    if trained := {m.label: row for m in sum(older.values(), current) if (row := _training(m))}:
         headings = ["method", "million timesteps", "core-minutes", "command"]
         parts += [_TRAINING, markdown_table(headings, list(trained.values()))]
     return "\n\n".join(parts) + "\n"
 
 
 def chart(ranked: Sequence[Method]) -> Figure:
-    """Handicap against strength. A bar is the range of a method's scores."""
-    figure, (ax,) = plots.panels(1, width=7.5)
-    figure.set_figheight(4.6)
-    points = [(method.mean("strength"), method.mean("handicap")) for method in ranked]
+    """Each bound against strength. A bar is the range of a method's scores."""
+    figure, axes = plots.panels(len(BOUNDS), width=6)
+    figure.set_figheight(5.6)
     keys = {}
-    for method, (x, y) in zip(ranked, points, strict=True):
-        kind, color = ("shipped", "#0072b2") if method.is_shipped else ("not shipped", "#d55e00")
-        ax.vlines(x, *method.range("handicap"), color=color, alpha=0.4, linewidth=3)
-        keys[kind] = ax.scatter(x, y, color=color, s=22)
-    ax.legend(keys.values(), keys.keys(), loc="lower left", frameon=False)
-    ax.set(xlabel="strength (higher is better)", ylabel="handicap (lower is better)", ylim=(0, 1.1))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.margins(x=0.15)
-    plots.name_points(ax, [method.name for method in ranked], points)
+    for ax, bound in zip(axes, BOUNDS, strict=True):
+        for method in ranked:
+            kind, color = _KINDS[method.is_shipped]
+            x, y, is_settled = method.mean("strength"), method.mean(bound), method.is_settled(bound)
+            if is_settled:
+                ax.vlines(x, *method.range(bound), color=color, alpha=0.4, linewidth=3)
+            point = ax.scatter(x, y, color=color, marker="o" if is_settled else "^", s=24)
+            keys[kind if is_settled else f"{kind}; unsettled, so may be higher"] = point
+        ax.set(xlabel="strength (higher is better)", ylabel=f"{bound} (lower is better)")
+        ax.margins(x=0.2, y=0.12)
+    axes[0].yaxis.set_major_formatter(PercentFormatter(1))
+    axes[0].set_ylim(0, 1.1)
+    figure.legend(keys.values(), keys.keys(), loc="outside lower center", ncols=4, frameon=False)
+    for ax, bound in zip(axes, BOUNDS, strict=True):
+        # Most methods crowd at the highest exploitability, where no name could be read.
+        named = [m for m in ranked if bound == "handicap" or m.mean(bound) < CROWDED]
+        plots.name_points(
+            ax, [m.name for m in named], [(m.mean("strength"), m.mean(bound)) for m in named]
+        )
     return figure
 
 
-def _headline(method: Method, figure: str, form: str) -> list[str]:
-    low, high = method.range(figure)
-    spread = f"{low:{form}} to {high:{form}}" if len(method.entries) > 1 else ""
-    return [method.label, f"{method.mean(figure):{form}}", spread]
+def _bounds(method: Method) -> list[str]:
+    return [name for name in BOUNDS if name in method.entries[0].figures]
+
+
+def _table(ranked: Sequence[Method]) -> str:
+    bounds = _bounds(ranked[0])
+    headings = [heading for name in bounds for heading in (name, "range")]
+    rows = [
+        [
+            method.label,
+            *(cell for name in bounds for cell in _cells(method, name)),
+            *_shared(method),
+        ]
+        for method in ranked
+    ]
+    return markdown_table(["method", *headings, *_SHARED_HEADINGS], rows)
+
+
+def _cells(method: Method, bound: str) -> list[str]:
+    mean, low, high = (f"{x:{BOUNDS[bound]}}" for x in (method.mean(bound), *method.range(bound)))
+    if not method.is_settled(bound):
+        return [f"{mean}, *unsettled*", f"{low} or more"]
+    return [mean, f"{low} to {high}" if len(method.entries) > 1 else ""]
 
 
 def _shared(method: Method) -> list[object]:
@@ -216,7 +254,7 @@ def _entry(score: dict[str, Any]) -> Entry:
     figures = {n: checks.real(n, score[n], -10, 10) for n in ("exploitability", "strength")}
     for name in ("wins_against_noop", "timeouts", "game_length"):
         figures[name] = checks.real(name, score["style"][name], 0)
-    if score["protocol"] != OLDER:
+    if score["protocol"] != OLDER[-1]:
         figures["handicap"] = checks.real("handicap", score["handicap"], 0, 1)
     command = None
     if training := score.get("training"):
@@ -224,7 +262,9 @@ def _entry(score: dict[str, Any]) -> Entry:
         words = map(without_folders, shlex.split(training["command"] or ""))
         command = _SEED_FLAG.sub("", shlex.join(words))
     name = str(score["policy"])
-    return Entry(without_folders(name), str(score.get("fingerprint") or name), command, figures)
+    fingerprint = str(score.get("fingerprint") or name)
+    unsettled = {bound for bound in BOUNDS if not is_settled(score, bound)}
+    return Entry(without_folders(name), score["protocol"], fingerprint, command, figures, unsettled)
 
 
 def _code(text: str) -> str:

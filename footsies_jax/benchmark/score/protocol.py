@@ -12,9 +12,13 @@ INHERITED = "frame_skip", "action_delay", "use_special_charge_action", "small"  
 
 
 class Round(NamedTuple):
-    attackers: int  # how many of the leaders train; twice as many against a strong victim
+    attackers: int  # how many of the leaders train
+    attackers_if_strong: int  # against a strong victim, an early lead says little
     timesteps: int  # for each of them
     least_chance: float = 0.0  # of a slip; with too few at first, it would learn only to wait
+    tries_patience: bool = (
+        False  # the last of them, which has least to lose, is rewarded for waiting
+    )
 
 
 class Contest(NamedTuple):
@@ -23,7 +27,7 @@ class Contest(NamedTuple):
     rounds: tuple[Round, ...]
     strong: float  # below this, the victim counts as strong
     beaten: float  # from this on, there is nothing left to find
-    least_gain: float  # as a share of the level; with less, the attack has settled
+    least_gain: float  # as a share of the level; with less in two rounds, the attack has settled
 
 
 class MatchLength(NamedTuple):
@@ -45,28 +49,27 @@ class Plan(NamedTuple):
     @property
     def timesteps(self) -> int:
         """The most that all the attackers together can train for."""
-        return sum(
-            (2 if number else 1) * each.attackers * each.timesteps
-            for contest in (self.with_slips, self.without_slips)
-            for number, each in enumerate(contest.rounds)
-        )
+        rounds = self.with_slips.rounds + self.without_slips.rounds
+        return sum(each.attackers_if_strong * each.timesteps for each in rounds)
 
 
 FULL = Plan(
     f"score-{VERSION}",
     Contest(
         (
-            Round(7, MILLION // 2, 0.05),
-            Round(2, MILLION, 0.05),
-            Round(1, 2 * MILLION, 0.02),
-            *[Round(1, 3 * MILLION, 0.02)] * 3,
+            Round(7, 7, MILLION // 2, 0.05),
+            Round(2, 7, MILLION, 0.05),
+            Round(2, 3, 2 * MILLION, 0.02, tries_patience=True),
+            Round(2, 2, MILLION, 0.02),
+            Round(1, 2, 3 * MILLION, 0.02),
+            Round(1, 1, 3 * MILLION, 0.02),
         ),
-        strong=0.15,
+        strong=0.2,
         beaten=0.9,
         least_gain=0.05,
     ),
     Contest(
-        (Round(8, MILLION // 4), Round(1, MILLION), *[Round(1, 2 * MILLION)] * 2),
+        (Round(8, 8, MILLION // 4), Round(1, 3, MILLION), *[Round(1, 1, 3 * MILLION // 2)] * 2),
         strong=0.9,
         beaten=0.985,
         least_gain=0.015,
@@ -78,9 +81,13 @@ FULL = Plan(
 QUICK = Plan(
     f"score-{VERSION}-quick",
     FULL.with_slips._replace(
-        rounds=(FULL.with_slips.rounds[0], Round(1, MILLION, 0.05), Round(1, MILLION, 0.02))
+        rounds=(
+            FULL.with_slips.rounds[0],
+            Round(2, 3, 3 * MILLION // 2, 0.05, tries_patience=True),
+            Round(1, 1, MILLION, 0.02),
+        )
     ),
-    FULL.without_slips._replace(rounds=(FULL.without_slips.rounds[0], Round(1, MILLION // 2))),
+    FULL.without_slips._replace(rounds=(FULL.without_slips.rounds[0], Round(1, 2, MILLION // 2))),
     trial=MatchLength(100, 500, MILLION // 16),
     final_match=MatchLength(100, 2000, MILLION // 4),
     ladder_match=MatchLength(100, 300, MILLION // 16),

@@ -16,6 +16,7 @@ from footsies_jax.benchmark.score.standings import Standings
 from footsies_jax.config import GameConfig
 
 FIRST_CHANCE = 0.08  # more would break the exact habits with which some attackers start
+PATIENT_SLIPS = 1.25  # times as many, so that its old plan no longer pays
 SLOPE = 5.0  # e-folds of the chance for a whole unit of the win rate, against strong victims
 WINNING = 0.48  # a half, less what the luck of a round's games may hide
 
@@ -45,7 +46,7 @@ class Tournament:
         for n, contest in enumerate((plan.with_slips, plan.without_slips)):
             if n == len(contests):
                 # The earlier leader goes first: against a weak victim, no other is needed.
-                leader = {"leader": earlier.weights[earlier.order[0]] for earlier in contests}
+                leader = {"leader": contests[0].weights[contests[0].order[0]]} if n else {}
                 contests.append(Standings(leader | starts, []))
             for number in range(len(contests[n].rounds), len(contest.rounds)):
                 if has_settled(contest, contests[n]):
@@ -59,16 +60,21 @@ class Tournament:
         stage = contest.rounds[len(standings.rounds)]
         weights, levels = dict(standings.weights), standings.levels
         chances, win_rates = {}, {}
-        for place, name in enumerate(standings.order[: _doubt(contest, levels) * stage.attackers]):
+        is_strong = max(levels.values(), default=0) < contest.strong
+        count = stage.attackers_if_strong if is_strong else stage.attackers
+        for place, name in enumerate(standings.order[:count]):
             chance = stage.least_chance and max(levels.get(name, FIRST_CHANCE), stage.least_chance)
-            status = f"training {name}, " + (f"from {chance:.0%} slips" if chance else "no slips")
+            lesson = attack.Lesson(chance, stage.least_chance, is_patient=False)
+            if stage.tries_patience and place == count - 1:
+                harder = min(PATIENT_SLIPS * chance, attack.MOST_CHANCE)
+                lesson = attack.Lesson(harder, harder, is_patient=True)
+            status = f"training {name}, from {lesson.chance:.0%} slips"
             weights[name], chances[name], win_rates[name] = attack.train(
                 self.game,
                 self.victim,
                 weights[name],
                 stage.timesteps,
-                chance,
-                stage.least_chance,
+                lesson,
                 jax.random.fold_in(key, place),
                 functools.partial(self._count, status),
             )
@@ -94,14 +100,8 @@ def has_settled(contest: Contest, standings: Standings) -> bool:
     best = [max(found["levels"].values()) for found in standings.rounds]
     if best and best[-1] >= contest.beaten:
         return True
-    flat_rounds = _doubt(contest, standings.levels)
     return (
-        len(best) > flat_rounds
-        and best[-1] <= (1 + contest.least_gain) * best[-1 - flat_rounds]
+        len(best) > 2
+        and best[-1] <= (1 + contest.least_gain) * best[-3]
         and max(standings.rounds[-1]["win_rates"].values()) >= WINNING
     )
-
-
-def _doubt(contest: Contest, levels: dict[str, float]) -> int:
-    """Against a strong victim, twice as many attackers go on, and must be flat twice as long."""
-    return 2 if max(levels.values(), default=1) < contest.strong else 1

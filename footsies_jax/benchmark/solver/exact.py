@@ -73,7 +73,7 @@ class Exact(dict[str, Any]):
 def why_unsolvable(policy: Policy) -> str | None:
     """What keeps `exact` from taking this policy, if anything does."""
     if not policy.samples_logits:
-        return "It chooses by its own act, so its probabilities are not known."
+        return "It chooses by its own act or draw_logits, so its probabilities are not known."
     if any(np.size(leaf) for leaf in jax.tree.leaves(policy.init())):
         return "It has a memory, so a state and a waiting action do not tell what it will do."
     return None

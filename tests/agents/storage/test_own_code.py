@@ -219,7 +219,7 @@ def test_a_score_does_not_go_on_from_that_of_another_policy(write, code, message
     write("kicker.py", code)
     task = {"policy": saving.fingerprint(load("idle.py:Chooser")), "protocol": protocol.FULL.name}
     task |= {"seed": 0, "game": fj.GameConfig().to_dict()}
-    standings.save(Path("unfinished"), standings.Standings({}, []), task)
+    standings.save(Path("unfinished"), [], task)
     with pytest.raises(FootsiesError, match=message):
         fj.benchmark.score("kicker.py:agent", checkpoint="unfinished")
 

@@ -9,7 +9,7 @@ from footsies_jax import agents
 from footsies_jax.agents.storage import saving
 from footsies_jax.benchmark.score import leaderboard
 
-SCORE = json.loads((ROOT / "tests/stored/score-v2.json").read_text())
+SCORE = json.loads((ROOT / "tests/stored/score-v3.json").read_text())
 
 
 def store(path, **changes):
@@ -34,7 +34,7 @@ def test_a_method_has_one_row_and_the_lowest_handicap_comes_first(footsies, tmp_
     store(tmp_path / "s/b/score.json", policy="copy", fingerprint=bot, handicap=0.35)
     (tmp_path / "s/b/loss.json").write_text("{}")
     page = footsies("leaderboard", "s").out
-    assert [row[:3] + row[4:6] for row in first_table(page)] == [
+    assert [row[:3] + row[5:7] for row in first_table(page)] == [
         ["**bot**", "35.0%", "", "1", "1"],
         ["`runs/mine`", "40.0%", "10.0% to 50.0%", "2", "3"],
         ["`x`", "70.0%", "60.0% to 80.0%", "2", "2"],
@@ -43,12 +43,22 @@ def test_a_method_has_one_row_and_the_lowest_handicap_comes_first(footsies, tmp_
     assert "`champion`" in missing and "`bot`" not in missing
 
 
-def test_a_score_of_the_first_protocol_is_listed_as_older(footsies):
-    stored = ROOT / "tests/stored/score-v1.json"
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_score_of_an_earlier_protocol_is_listed_as_older(footsies, version):
+    stored = ROOT / f"tests/stored/score-v{version}.json"
     page = footsies("leaderboard", stored).out
     assert not first_table(page)
     older = page.partition("## Older scores")[2]
+    assert f"by protocol `score-{version}`" in older
     assert f"| {json.loads(stored.read_text())['exploitability']:+.2f} |" in older
+
+
+def test_an_unsettled_attack_is_marked_and_its_range_has_no_upper_end(footsies, tmp_path):
+    for seed, (handicap, is_settled) in enumerate([(0.1, True), (0.2, False)]):
+        figures = dict(handicap=handicap, handicap_settled=is_settled, exploitability=5 + seed)
+        store(tmp_path / f"{seed}.json", **figures)
+    (row,) = first_table(footsies("leaderboard", ".").out)
+    assert row[1:5] == ["20.0%, *unsettled*", "10.0% or more", "+6.00", "+5.00 to +6.00"]
 
 
 def test_no_score_is_passed_over_beside_or_below_another(footsies, tmp_path):
@@ -81,7 +91,7 @@ def test_the_page_shows_no_folder_of_the_scorers_machine(footsies, tmp_path, pat
 
 
 def test_scores_that_do_not_compare_are_left_out(footsies, tmp_path):
-    store(tmp_path / "quick.json", protocol="score-2-quick")
+    store(tmp_path / "quick.json", protocol="score-3-quick")
     store(tmp_path / "other.json", comparable=False)
     with pytest.raises(SystemExit, match="no full scores"):
         footsies("leaderboard", ".")

@@ -9,7 +9,7 @@ import numpy as np
 import planted
 import pytest
 from helpers import ROOT, TINY_FLAGS, finish, network_policy, python, start
-from jax.flatten_util import ravel_pytree
+from safetensors.numpy import load_file
 
 import footsies_jax as fj
 from footsies_jax import agents
@@ -22,8 +22,10 @@ STORED = ROOT / "tests/stored"
 GAMES = protocol.MatchLength(500, 500, 0)
 TINY = protocol.Plan(
     "tiny",
-    (protocol.Round(2, 2**16, 3e-3, 0.01), protocol.Round(1, 2**15, 3e-3, 0.01)),
-    (protocol.Round(1, 2**15, 3e-3, 0.01),),
+    protocol.FULL.with_slips._replace(
+        rounds=(protocol.Round(2, 2, 2**16, 0.05), protocol.Round(1, 1, 2**15, 0.05))
+    ),
+    protocol.FULL.without_slips._replace(rounds=(protocol.Round(1, 1, 2**15),)),
     trial=protocol.MatchLength(100, 100, 0),
     final_match=GAMES,
     ladder_match=GAMES,
@@ -104,14 +106,26 @@ def test_the_card_fits_a_terminal_and_says_when_a_score_does_not_compare():
     older = card(json.loads((STORED / "score-v1.json").read_text()))
     assert "protocol score-1" in older and "older protocol" in older and "handicap" not in older
     score = json.loads((STORED / "score-v2.json").read_text())
+    assert f"handicap        {score['handicap']:.1%} [" in card(score)
+    assert "older protocol" in card(score)
+    score = json.loads((STORED / "score-v3.json").read_text())
     text = card(score)
-    assert f"handicap        {score['handicap']:.1%}" in text and "older" not in text
+    assert f"handicap        {score['handicap']:.1%} [" in text and "older" not in text
     assert text.count("|") == len(score["timeouts_for_victim"]["curve"])
     assert f"exploitability  {score['exploitability']:+.2f}" in text
     assert max(map(len, text.splitlines())) <= 80
     assert "not comparable" not in text
     score["settings"]["action_delay"] = 0
     assert "not comparable with scores of the standard game: action_delay=0" in card(score)
+
+
+@pytest.mark.parametrize("name", ["handicap", "exploitability"])
+def test_the_card_gives_no_interval_for_an_attack_that_has_not_settled(name):
+    score = json.loads((STORED / "score-v3.json").read_text())
+    assert "settled" not in card(score)
+    lines = card(score | {f"{name}_settled": False}).splitlines()
+    (line,) = (line for line in lines if line.startswith(name))
+    assert "has not settled" in line and "[" not in line
 
 
 def test_the_command_of_a_run_gives_the_settings_that_it_had():
@@ -181,27 +195,39 @@ def test_a_victim_that_waits_for_slips_gets_a_high_handicap(short_ladder, monkey
     assert "lets games time out" in str(score)
 
 
+class OnlyActs(agents.Policy):
+    inner: agents.Policy
+
+    def act(self, carry, key, obs):
+        return self.inner.act(carry, key, obs)
+
+
 @pytest.mark.slow
-@pytest.mark.xdist_group("planted")
-def test_attackers_under_vmap_learn_as_they_do_alone(env, monkeypatch):
-    victim = jax.device_put(planted.Victim(agents.load("champion")))
-    weights = portfolio.first_weights(victim, env.config.game)
-
-    def train():
-        stage, key = protocol.Round(2, 2**16, 3e-3, 0.01), jax.random.key(0)
-        with jax.default_matmul_precision("highest"):
-            return attack.train(env.config.game, victim, weights, stage, 0.2, key, lambda _: None)
-
-    alone = train()
-    monkeypatch.setattr(attack, "_groups", lambda weights: [list(weights)])
-    together = train()
-    assert together.win_rates == pytest.approx(alone.win_rates, abs=0.05)
-    assert together.chance == pytest.approx(alone.chance, abs=0.02)
-    for name, first in list(weights.items())[:2]:
-        start, a, b = (
-            ravel_pytree(w)[0] for w in (first, alone.weights[name], together.weights[name])
+@pytest.mark.parametrize("hide", [lambda policy: policy, OnlyActs], ids=["logits", "act"])
+def test_one_short_round_comes_near_the_exact_handicap_and_compiles_once(hide):
+    check = ROOT / "results/score-check"
+    exact = json.loads((check / "scores/rnad-exact.json").read_text())["handicap"]
+    victim = jax.device_put(hide(agents.load(check / "policies/rnad.safetensors")))
+    game, key = fj.make(small=True).config.game, jax.random.key(0)
+    starts, compiled = portfolio.first_weights(victim, game), attack._updates._cache_size()
+    found = attack.train(
+        game,
+        victim,
+        starts["duelist"],
+        2**20,
+        attack.Lesson(0.08, 0.05, False),
+        key,
+        lambda _: None,
+    )
+    assert 0.65 < found.chance / exact < 1.1 and found.win_rate == pytest.approx(0.5, abs=0.02)
+    for weights in starts.values():
+        assert (
+            attack.train(
+                game, victim, weights, 2**15, attack.Lesson(0, 0, False), key, lambda _: None
+            ).chance
+            == 0
         )
-        assert np.corrcoef(a - start, b - start)[0, 1] > 0.3  # with other games, it is about 0
+    assert attack._updates._cache_size() == compiled + 1
 
 
 @pytest.mark.slow
@@ -212,7 +238,8 @@ def test_a_script_in_another_game_with_everything_kept(footsies, tmp_path, monke
     printed = footsies("score", "bot", *flags, "--out", "kept")
     score, env = json.loads(printed.out), fj.make(**settings)
     assert score == json.loads((tmp_path / "kept/score.json").read_text())
-    assert "training veteran, own weights" in printed.err
+    assert "training own weights" in printed.err
+    assert not score["handicap_settled"] or score["handicap"] == 1
     assert not score["comparable"]
     assert score["hardware"]["backend"] == jax.default_backend()
 
@@ -256,14 +283,40 @@ def test_a_script_in_another_game_with_everything_kept(footsies, tmp_path, monke
     assert not (tmp_path / "again/unfinished.safetensors").exists()
 
 
-def test_a_stored_unfinished_score_goes_on_from_its_last_round(monkeypatch):
-    def train(game, victim, weights, stage, chance, *_):
-        raise RuntimeError(list(weights), stage, chance)
+@pytest.fixture
+def first_trained(monkeypatch):
+    """The weights, timesteps and chance with which a score of `bot` goes on from a stored file."""
+    trained = []
 
-    monkeypatch.setattr(attack, "train", train)
-    with pytest.raises(RuntimeError) as stop:
-        fj.benchmark.score("bot", checkpoint=STORED / "unfinished-score-v1.safetensors")
-    assert stop.value.args == (["own weights"], protocol.FULL.rounds[3], pytest.approx(0.634, 1e-3))
+    def train(game, victim, weights, timesteps, lesson, *_):
+        trained.append((weights, timesteps, lesson.chance))
+        if len(trained) == 2:
+            raise InterruptedError
+        return attack.Trained(weights, lesson.chance, 0.5)
+
+    def resume(name, tmp_path):
+        monkeypatch.setattr(attack, "train", train)
+        with pytest.raises(InterruptedError):
+            fj.benchmark.score("bot", checkpoint=shutil.copy(STORED / name, tmp_path))
+        return trained
+
+    return resume
+
+
+def test_an_unfinished_score_of_the_older_protocol_keeps_its_attackers(first_trained, tmp_path):
+    name = "unfinished-score-v1.safetensors"
+    with pytest.warns(UserWarning, match="Its attackers go on by score-3"):
+        _, (weights, *_) = first_trained(name, tmp_path)
+    stored = load_file(STORED / name)["own weights/params/hidden_1/kernel"]
+    np.testing.assert_array_equal(weights["actor"]["params"]["hidden_1"]["kernel"], stored)
+
+
+def test_a_stored_unfinished_score_goes_on_from_its_last_round(first_trained, tmp_path):
+    name = "unfinished-score-v2.safetensors"
+    (weights, timesteps, chance), _ = first_trained(name, tmp_path)
+    stored = load_file(STORED / name)["0/duelist/critic/params/hidden_1/kernel"]
+    np.testing.assert_array_equal(weights["critic"]["params"]["hidden_1"]["kernel"], stored)
+    assert (timesteps, chance) == (2**20, pytest.approx(0.52, abs=0.01))
 
 
 @pytest.mark.slow

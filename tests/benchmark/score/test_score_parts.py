@@ -17,12 +17,16 @@ from footsies_jax.agents.mixture import without_unused_members
 from footsies_jax.agents.opening import Opened, Opening
 from footsies_jax.benchmark.score import (
     attack,
+    attacker,
+    detours,
+    finals,
     frozen,
     handicap,
     ladder,
     portfolio,
     protocol,
     standings,
+    tournament,
 )
 from footsies_jax.training import scale_by_soap
 
@@ -47,12 +51,12 @@ def standing(env, distance, **opponent):
 
 # All the code that trains, chooses or measures an attacker. The game has its recordings.
 PINNED = (
-    "baselines/{explorer,ppo}",
-    "footsies_jax/benchmark/score/{attack,handicap,ladder,portfolio,protocol,scoring,tournament}",
+    "footsies_jax/benchmark/score/{attack,attacker,detours,finals,handicap,ladder,portfolio}",
+    "footsies_jax/benchmark/score/{protocol,scoring,tournament}",
     "footsies_jax/agents/{layers,long_memory,memory,network,policy,scripted,seating}",
-    "footsies_jax/training/{losses,rollouts,settings,soap,starts}",
+    "footsies_jax/training/{soap}",
     "footsies_jax/wrappers/{arrays,slips}",
-    "footsies_jax/evaluation/{matches,schedule}",
+    "footsies_jax/evaluation/{matches,schedule,stacks}",
 )
 
 
@@ -79,7 +83,7 @@ def test_what_the_protocol_fixes_is_unchanged():
         folder, names = pattern.rstrip("}").split("{")
         for name in names.split(","):
             digest.update(repr(without_words((ROOT / f"{folder}{name}.py").read_text())).encode())
-    assert (protocol.VERSION, digest.hexdigest()[:16]) == (2, "f75a0ad64c774a38")
+    assert (protocol.VERSION, digest.hexdigest()[:16]) == (3, "8ee804b4e1fea3fe")
 
 
 def test_the_pin_sees_a_constant_and_not_a_comment():
@@ -172,7 +176,7 @@ def falling(handicap, timeouts=0.0):
 
     def play(chance, is_outer):
         wins = np.clip(0.5 + (handicap - chance) / 4, 0, 1)
-        return {"games": 10_000, "losses": 10_000 * wins, "timeouts": 10_000 * timeouts}
+        return "it", {"games": 10_000, "losses": 10_000 * wins, "timeouts": 10_000 * timeouts}
 
     return play
 
@@ -193,45 +197,144 @@ def test_the_handicaps_interval_and_its_timeouts_by_hand():
     assert found["handicap"] == pytest.approx(0.55 + 4 * 0.05)
 
 
-def test_a_slipping_policy_chooses_as_the_wrapper_would(env):
-    _, logits = handicap.Slipping(agents.load("block"), 0.3).logits((), standing(env, 4.0))
-    np.testing.assert_allclose(jax.nn.softmax(logits), [0.05, 0.75, 0.05, 0.05, 0.05, 0.05], 1e-5)
+def contest(*bests, win_rate=0.5, weights=None):
+    """Standings in which the leader had these levels, round after round."""
+    rounds = [
+        {
+            "levels": {"veteran": best, "waiter": 0},
+            "win_rates": {"veteran": win_rate},
+            "chance": 0.1,
+        }
+        for best in bests
+    ]
+    return standings.Standings(weights or {}, rounds)
 
 
 @pytest.mark.parametrize(
-    ("chance", "expected"), [(0.2, 0.2 * np.exp(0.1)), (0.95, 0.95), (0.01, 0.05), (0, 0)]
+    ("levels", "win_rate", "is_settled"),
+    [
+        ([0.4], 0.5, False),
+        ([0.95], 0.6, True),  # beaten
+        ([0.3, 0.4, 0.41], 0.5, False),  # one flat round may be a plateau
+        ([0.3, 0.4, 0.41, 0.41], 0.5, True),
+        ([0.3, 0.4, 0.41, 0.43], 0.5, False),
+        ([0.01, 0.01, 0.01, 0.01], 0.36, False),  # flat, but never winning
+    ],
 )
-def test_the_chance_follows_the_leader_within_its_bounds(chance, expected):
-    """The leader won 10 games more than 46% of its last 80; the other won none of them."""
-    latest, recent = np.float32([[0, 80], [46.8, 80]]), np.float32([[100, 800], [400, 800]])
-    tally = attack._Tally(latest, recent)
-    assert attack._follow_leader(np.float32(chance), [tally]) == pytest.approx(expected, 1e-5)
+def test_an_attack_has_settled_once_it_wins_and_stops_gaining(levels, win_rate, is_settled):
+    found = contest(*levels, win_rate=win_rate)
+    assert tournament.has_settled(protocol.FULL.with_slips, found) == is_settled
+
+
+@pytest.mark.parametrize("plan", [protocol.FULL, protocol.QUICK], ids=lambda plan: plan.name)
+@pytest.mark.parametrize(("chance", "win_rate"), [(0.05, 0.3), (0.4, 0.5)])
+def test_every_start_is_tried_and_several_go_on_while_none_wins(
+    env, monkeypatch, plan, chance, win_rate
+):
+    def train(game, victim, weights, timesteps, lesson, *_):
+        return attack.Trained(weights, lesson.chance and chance, win_rate)
+
+    monkeypatch.setattr(attack, "train", train)
+    held = tournament.Tournament(env.config.game, agents.load("bot"), print)
+    for found in held.hold(plan, [], jax.random.key(0), lambda _: None):
+        assert set(found.rounds[0]["win_rates"]) >= set(portfolio.STARTS)
+        if win_rate < 0.5:
+            assert len(found.rounds[1]["win_rates"]) > 1
+        elif found.rounds[0]["chance"]:
+            assert len(found.rounds) == 3  # and no more is spent where there is no doubt
+
+
+def test_each_chance_has_its_best_attacker_and_an_unsettled_attack_no_upper_end(env, monkeypatch):
+    """One wins 90% with no slips, and half at 4%. Another wins 60%, and half at 20%."""
+    wins = {"waiter (no slips)": lambda c: 0.9 - 10 * c, "veteran": lambda c: 0.6 - c / 2}
+
+    def match(self, name, chance, purpose):
+        won = 10_000 * max(0, wins.get(name, lambda c: 0.1)(chance))
+        returns = {"mean_return": 10 - won / 500, "return_sem": 0.1, "episode_length": 50}
+        return {"games": 10_000, "losses": won, "wins": 10_000 - won, "timeouts": 0} | returns
+
+    monkeypatch.setattr(finals.Finals, "_match", match)
+    victim, key = agents.load("bot"), jax.random.key(0)
+    starts = portfolio.first_weights(victim, env.config.game)
+    weights = {name: starts[name] for name in ("veteran", "waiter")}
+
+    def measure(*levels):
+        contests = [contest(*levels, weights=weights)] * 2
+        return finals.measure(env, victim, contests, protocol.FULL, key, lambda _: None)[0]
+
+    found = measure(0.2, 0.2, 0.2)
+    assert (found["handicap"], found["exploitability"]) == pytest.approx((0.2, 8))
+    half = found["timeouts_for_victim"]
+    assert half["attacker"] == "veteran" and half["curve"][0]["win_rate"] == pytest.approx(0.9)
+    assert found["handicap_interval"][1] < 0.23 and found["exploitability_interval"][1] < 8.3
+    found = measure(0.1, 0.15, 0.2)
+    assert not (found["handicap_settled"] or found["exploitability_settled"])
+    assert (found["handicap_interval"][1], found["exploitability_interval"][1]) == (1, 10)
+
+
+@pytest.mark.parametrize(
+    ("chance", "least", "wins", "expected"),
+    [
+        (0.2, 0.05, 60, 0.2 * np.exp(0.1)),
+        (0.95, 0.05, 60, 0.95),
+        (0.05, 0.05, 0, 0.05),
+        (0, 0, 80, 0),
+    ],
+)
+def test_the_chance_follows_the_wins_within_its_bounds(chance, least, wins, expected):
+    assert attack.next_chance(chance, wins, 80, least) == pytest.approx(expected, 1e-5)
+
+
+def test_an_attacker_begins_by_playing_as_its_start_does(seen):
+    start = frozen.load("duelist")
+    player = attacker.player(start.config, attacker.starting_from(start.params))
+    want = attacker.SHARPNESS * logits_over(start, seen)
+    np.testing.assert_allclose(logits_over(player, seen), want, atol=0.03 * np.abs(want).max())
+
+
+def test_detours_hold_a_button_long_enough_to_charge_and_only_where_they_may():
+    explores, t = detours.explorers(200, 0.0), np.zeros(200, np.int32)
+
+    def step(before, key):
+        now = detours.step(before, key, explores, t, 6)
+        return now, (now.is_on, now.action)
+
+    keys = jax.random.split(jax.random.key(0), 16)
+    is_on, action = jax.lax.scan(step, detours.none(200), keys)[1]
+    assert explores.sum() in (120, 121) and not is_on[:, ~explores].any()
+    assert (is_on & (action >= int(Action.ATTACK))).all(axis=0).any()
+    assert not detours.explorers(200, 0.8).any()
 
 
 def test_an_attacker_that_turns_to_nan_stops_the_score(env, monkeypatch):
-    def poisoned(game, victim, settings, batch):
-        return batch._replace(average=jax.tree.map(lambda x: x * np.nan, batch.average))
-
-    def begun(game, victim, starts):
-        return attack._Attacker(None, starts[0], attack._Tally(*np.zeros((2, 1, 2), np.float32)))
-
-    monkeypatch.setattr(attack, "_begin", begun)
-    monkeypatch.setattr(attack, "_update", poisoned)
-    weights, stage = {"duelist": frozen.load("duelist").params}, protocol.Round(1, 2**15, 1, 0)
-    with pytest.raises(fj.checks.DivergedError, match="'duelist' turned NaN"):
-        attack.train(env.config, None, weights, stage, 0.2, jax.random.key(0), lambda _: None)
+    state = attack._TrainState({"actor": np.float32([np.nan])}, {}, None, jnp.float32(0), None)
+    monkeypatch.setattr(attack, "_begin", lambda *_: state)
+    monkeypatch.setattr(attack, "_updates", lambda *_: (state, np.zeros((8, 3))))
+    with pytest.raises(fj.checks.DivergedError, match="turned NaN"):
+        attack.train(
+            env.config,
+            None,
+            {},
+            2**15,
+            attack.Lesson(0.2, 0.05, False),
+            jax.random.key(0),
+            lambda _: None,
+        )
 
 
 def test_an_unfinished_score_refuses_another_task_and_names_damage(tmp_path):
-    path, weights = tmp_path / "unfinished", {"b": {"w": np.ones(2)}, "a": {"w": np.zeros(2)}}
-    standings.save(path, standings.Standings(weights, [{"chance": 0.5}]), {"seed": 0})
-    again = standings.load(path, {"seed": 0})
-    assert list(again.leader) == ["b"] and again.rounds == [{"chance": 0.5}]
+    path, weights = (
+        tmp_path / "unfinished",
+        {"waiter": {"w": np.ones(2)}, "veteran": {"w": np.zeros(2)}},
+    )
+    standings.save(path, [contest(0.5, weights=weights)], {"seed": 0})
+    (again,) = standings.load(path, {"seed": 0}, None)
+    assert again.order == ["veteran", "waiter"] and again.rounds == contest(0.5).rounds
     with pytest.raises(ValueError, match="another seed"):
-        standings.load(path, {"seed": 1})
+        standings.load(path, {"seed": 1}, None)
     path.write_bytes(path.read_bytes()[:-4])
     with pytest.raises(ValueError, match=r"is damaged.*Delete it"):
-        standings.load(path, {"seed": 0})
+        standings.load(path, {"seed": 0}, None)
 
 
 def test_intervals_by_hand(env):
@@ -241,10 +344,6 @@ def test_intervals_by_hand(env):
     assert ladder.interval(env, [match(2, 0.5)], sign=-1) == pytest.approx([-2.98, -1.02])
     assert ladder.interval(env, [match(1, 0.6), match(3, 0.8)]) == pytest.approx([1.02, 2.98])
     assert ladder.interval(env, [match(10, 0)]) == pytest.approx([9.7, 10])
-
-
-def test_the_budget_adds_up():
-    assert protocol.QUICK.timesteps / protocol.MILLION == 3 * 0.5 + 3 + 4 * 0.5 + 0.5
 
 
 def test_a_score_refuses_a_wrapper_that_it_would_drop(env):
