@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 import footsies_jax as fj
 from footsies_jax import Move
 from footsies_jax.evaluation.reactions import frame_data
+from footsies_jax.step import as_a_step_ends
 from footsies_jax.view import Replay, render, to_html
 from footsies_jax.view.playing.hosted import HostedRound
 from footsies_jax.view.playing.opponents import Opponent
@@ -94,9 +95,8 @@ def test_in_play_the_agent_sees_decides_and_is_delayed_as_in_training(seat):
             break
     assert len(set(chosen)) == 6
     assert played.replay().players[seat].actions.tolist() == chosen
-    chex.assert_trees_all_equal(
-        jax.tree.map(lambda x: x[-1], played.replay().frames.state.fighters), state.fighters
-    )
+    last = jax.tree.map(lambda x: x[-1], played.replay().frames.state)
+    chex.assert_trees_all_equal(as_a_step_ends(env.config, last).fighters, state.fighters)
 
 
 def test_a_name_stays_text_in_the_page_and_the_notebook(env):

@@ -18,6 +18,7 @@ from footsies_jax.config import GameConfig
 FIRST_CHANCE = 0.08  # more would break the exact habits with which some attackers start
 PATIENT_SLIPS = 1.25  # times as many, so that its old plan no longer pays
 SLOPE = 5.0  # e-folds of the chance for a whole unit of the win rate, against strong victims
+MOST_ESTIMATE = 0.85  # so that only a chance that was really reached can end a contest
 WINNING = 0.48  # a half, less what the luck of a round's games may hide
 
 
@@ -92,7 +93,8 @@ class Tournament:
 
 def level(chance: float, win_rate: float) -> float:
     """What ranks an attacker: about the chance at which it wins half, or with none, its wins."""
-    return min(chance * math.exp(SLOPE * (win_rate - 0.5)), 1) if chance else win_rate
+    estimate = chance * math.exp(SLOPE * (win_rate - 0.5))
+    return min(estimate, max(chance, MOST_ESTIMATE)) if chance else win_rate
 
 
 def has_settled(contest: Contest, standings: Standings) -> bool:

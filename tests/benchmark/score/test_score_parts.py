@@ -52,7 +52,7 @@ def standing(env, distance, **opponent):
 # All the code that trains, chooses or measures an attacker. The game has its recordings.
 PINNED = (
     "footsies_jax/benchmark/score/{attack,attacker,detours,finals,handicap,ladder,portfolio}",
-    "footsies_jax/benchmark/score/{protocol,scoring,tournament}",
+    "footsies_jax/benchmark/score/{learning,protocol,rollout,scoring,tournament}",
     "footsies_jax/agents/{layers,long_memory,memory,network,policy,scripted,seating}",
     "footsies_jax/training/{soap}",
     "footsies_jax/wrappers/{arrays,slips}",
@@ -226,6 +226,11 @@ def test_an_attack_has_settled_once_it_wins_and_stops_gaining(levels, win_rate, 
     assert tournament.has_settled(protocol.FULL.with_slips, found) == is_settled
 
 
+def test_a_few_late_wins_do_not_end_a_contest():
+    beaten = protocol.FULL.with_slips.beaten
+    assert tournament.level(0.35, 0.8) < beaten <= tournament.level(0.93, 0.8)
+
+
 @pytest.mark.parametrize("plan", [protocol.FULL, protocol.QUICK], ids=lambda plan: plan.name)
 @pytest.mark.parametrize(("chance", "win_rate"), [(0.05, 0.3), (0.4, 0.5)])
 def test_every_start_is_tried_and_several_go_on_while_none_wins(
@@ -307,7 +312,7 @@ def test_detours_hold_a_button_long_enough_to_charge_and_only_where_they_may():
 
 
 def test_an_attacker_that_turns_to_nan_stops_the_score(env, monkeypatch):
-    state = attack._TrainState({"actor": np.float32([np.nan])}, {}, None, jnp.float32(0), None)
+    state = attack._TrainState(({"actor": np.float32([np.nan])}, {}), None, jnp.float32(0), None)
     monkeypatch.setattr(attack, "_begin", lambda *_: state)
     monkeypatch.setattr(attack, "_updates", lambda *_: (state, np.zeros((8, 3))))
     with pytest.raises(fj.checks.DivergedError, match="turned NaN"):
