@@ -61,7 +61,8 @@ for context in (contextlib.nullcontext, lambda: jax.set_mesh(mesh)):
         assert (np.asarray(env.step(state, actions[0])[1].obs) == want["obs"][0, :2]).all()
         jax.eval_shape(lambda: jax.lax.scan(jax.vmap(env.step), state, sharded))
         frozen = fj.make(auto_reset=False, action_delay=0)
-        jax.eval_shape(lambda: jax.lax.scan(frozen.step, state, actions))
+        undelayed = frozen.step(state, 0 * actions[0])[0]
+        jax.eval_shape(lambda: jax.lax.scan(frozen.step, undelayed, actions))
         jax.eval_shape(env.observe, state)
 """)
 
