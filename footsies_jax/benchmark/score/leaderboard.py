@@ -26,7 +26,6 @@ TITLE = "# Leaderboard"
 OLDER = "score-2", "score-1"  # the last had no handicap
 BOUNDS = {"handicap": ".1%", "exploitability": "+z.2f"}  # each with its format
 MAX_SCORE_BYTES = 2**24
-CROWDED = 9.85
 
 _SEED_FLAG = re.compile(r" --seed \d+$")
 _SEED_FOLDER = re.compile(r"[/\\]seed_\d+([/\\](policy\.safetensors)?)?$")
@@ -187,11 +186,8 @@ def chart(ranked: Sequence[Method]) -> Figure:
     axes[0].set_ylim(0, 1.1)
     figure.legend(keys.values(), keys.keys(), loc="outside lower center", ncols=4, frameon=False)
     for ax, bound in zip(axes, BOUNDS, strict=True):
-        # Most methods crowd at the highest exploitability, where no name could be read.
-        named = [m for m in ranked if bound == "handicap" or m.mean(bound) < CROWDED]
-        plots.name_points(
-            ax, [m.name for m in named], [(m.mean("strength"), m.mean(bound)) for m in named]
-        )
+        points = [(method.mean("strength"), method.mean(bound)) for method in ranked]
+        plots.name_points(ax, [method.name for method in ranked], points)
     return figure
 
 

@@ -50,6 +50,7 @@ def test_a_score_of_an_earlier_protocol_is_listed_as_older(footsies, version):
     assert not first_table(page)
     older = page.partition("## Older scores")[2]
     assert f"by protocol `score-{version}`" in older
+    assert version == 1 or "**grandmaster-v1**" in older  # known by that release's fingerprint
     assert f"| {json.loads(stored.read_text())['exploitability']:+.2f} |" in older
 
 
