@@ -134,7 +134,7 @@ def env_for(config: GameConfig) -> Env:
     return make(**dataclasses.asdict(config.game))
 
 
-def check_bare(env: Any, what: str, advice: str = "") -> None:
+def check_bare(env: Any, what: str, advice: str) -> None:
     """Refuse a wrapper where only its settings would be used. `what` is played in `env`."""
     if not isinstance(env, Env):
         raise TypeError(f"{what} needs an Env from fj.make, not a {type(env).__name__}.{advice}")

@@ -83,8 +83,10 @@ class Method(NamedTuple):
         return f"**{self.name}**" if self.is_shipped else _code(self.name)
 
     def _policies(self) -> list[list[Entry]]:
-        fingerprints = dict.fromkeys(entry.fingerprint for entry in self.entries)
-        return [[e for e in self.entries if e.fingerprint == each] for each in fingerprints]
+        policies = collections.defaultdict(list)
+        for entry in self.entries:
+            policies[entry.fingerprint].append(entry)
+        return list(policies.values())
 
     def _highest(self, figure: str) -> list[Entry]:
         return [max(scores, key=lambda e: e.figures[figure]) for scores in self._policies()]
