@@ -14,7 +14,7 @@ from footsies_jax.state import Action, State, TimeStep
 if TYPE_CHECKING:
     from footsies_jax import agents, benchmark, evaluation, training, view, wrappers
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Action",
