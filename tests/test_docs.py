@@ -109,7 +109,7 @@ def test_notebook(path, newcomer, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_installed_wheel_has_every_file_and_runs_the_main_job(newcomer, monkeypatch):
+def test_the_installed_wheel_has_every_file_and_trains_and_solves(newcomer, monkeypatch):
     source, installed = Path("source").absolute(), Path("installed").absolute()
     shutil.copytree(ROOT, source, ignore=not_source)
     run("python -m pip install --no-deps --no-compile --target installed ./source")
@@ -127,6 +127,12 @@ def test_the_installed_wheel_has_every_file_and_runs_the_main_job(newcomer, monk
     run(main_job.replace(".venv/bin/footsies", "python installed/bin/footsies"))
     assert list(installed.glob("footsies_jax/baselines/__pycache__/ppo.*"))  # it was this copy
     assert isinstance(fj.agents.load("runs/ppo"), fj.agents.NetworkPolicy)
+
+    run("python installed/bin/footsies exact runs/ppo --no-handicap --out exact")
+    assert list(installed.glob("footsies_jax/benchmark/solver/__pycache__/values.*"))
+    assert Path("exact/best-response.npz").exists() and Path("exact/explain.html").exists()
+    # Two updates leave a policy close to `random`, which loses nearly every game.
+    assert 8 < json.loads(Path("exact/exact.json").read_text())["exploitability"] < 10
 
 
 @pytest.mark.slow
