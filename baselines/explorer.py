@@ -23,6 +23,7 @@ from footsies_jax.training import Batch, Learner, Metrics, Transition, losses, s
 
 POLICY_TYPES = {
     "short": agents.MemoryPolicy,
+    "fine": agents.FineMemoryPolicy,
     "long": agents.LongMemoryPolicy,
     "learned": agents.LearnedMemoryPolicy,
 }
@@ -54,8 +55,8 @@ class Config(ppo.Config):
     """In training, a game that lasts this many steps ends as a loss."""
     slip_chance: float | None = None
     """In training, the chance at each step that its action is replaced by a random one."""
-    memory: Literal["short", "long", "learned"] = "short"
-    """The champion's memory; that and statistics of the whole game; or both and a GRU."""
+    memory: Literal["short", "fine", "long", "learned"] = "short"
+    """The champion's; the grandmaster's; statistics of the whole game; or those and a GRU."""
     soap: bool = False
     """Use the SOAP optimiser, which needs far fewer games than Adam."""
 

@@ -1,6 +1,7 @@
 """Policies: one interface for scripted opponents, trained networks and your own code."""
 
 from footsies_jax.agents import seating
+from footsies_jax.agents.fine_memory import FineMemoryPolicy
 from footsies_jax.agents.host import from_function
 from footsies_jax.agents.learned_memory import LearnedMemoryPolicy
 from footsies_jax.agents.long_memory import LongMemoryPolicy
@@ -16,6 +17,7 @@ from footsies_jax.agents.temperature import tempered
 __all__ = [
     "ActorCritic",
     "Carry",
+    "FineMemoryPolicy",
     "LearnedMemoryPolicy",
     "LongMemoryPolicy",
     "MemoryPolicy",

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from footsies_jax.agents import pytrees
+from footsies_jax.agents.fine_memory import FineMemoryPolicy
 from footsies_jax.agents.learned_memory import LearnedMemoryPolicy
 from footsies_jax.agents.long_memory import LongMemoryPolicy
 from footsies_jax.agents.memory import MemoryPolicy
@@ -31,6 +32,7 @@ PARTS: dict[str, Any] = {
     "gru": RecurrentActorCritic,
     "network policy": NetworkPolicy,
     "memory policy": MemoryPolicy,
+    "fine memory policy": FineMemoryPolicy,
     "long memory policy": LongMemoryPolicy,
     "learned memory policy": LearnedMemoryPolicy,
     "recurrent policy": RecurrentPolicy,
