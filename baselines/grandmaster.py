@@ -1,10 +1,14 @@
-"""The grandmaster: self-play by mirror descent, in which one of the players often has a quirk.
+"""The grandmaster: self-play by mirror descent, against a rival that reads its mind.
 
 python grandmaster.py --preset quick
 
-A quirk overrides some of a player's choices. The player is told of it, and learns to make the best
-of it; its opponent is not. So the network meets clumsy, waiting and charging opponents that all try
-to win, where plain self-play meets one style and forgets the rest. The result plays with no quirk.
+In plain self-play, each side finds the other's habits only by slowly learning them, and the two
+chase each other round. Here one side, the rival, is told the probabilities from which the other
+drew its latest action. So a habit is punished as soon as it forms.
+
+A rival may also have a quirk that comes and goes, and overrides some of its choices. So the network
+meets clumsy, waiting and charging opponents, any of which may suddenly play well. One network plays
+both sides, and the result is the side that is told nothing.
 
 An action is done `delay_steps` after it is chosen. The critic is shown the game at that later
 moment, with what both players hide, and values every pair of actions that could then be due.
@@ -23,7 +27,15 @@ from tyro.conf import Suppress
 
 import footsies_jax as fj
 from footsies_jax import Action, checks, training
-from footsies_jax.agents import ActorCritic, Carry, MemoryPolicy, Params, Policy, seating
+from footsies_jax.agents import (
+    ActorCritic,
+    Carry,
+    FineMemoryPolicy,
+    MemoryPolicy,
+    Params,
+    Policy,
+    seating,
+)
 from footsies_jax.training import Learner, Metrics, where
 
 
@@ -31,23 +43,32 @@ from footsies_jax.training import Learner, Metrics, where
 class Config(training.RolloutSettings):
     """Rewards are scaled so that a knockout is worth 1, and coefficients are in those units."""
 
-    total_timesteps: int = 96_000_000
-    num_envs: int = 256
-    rollout_length: int = 32
+    total_timesteps: int = 200_000_000
+    num_envs: int = 1024
+    rollout_length: int = 16
     update_epochs: int = 1
     num_minibatches: int = 4
-    learning_rate: float = 1.5e-3
+    learning_rate: float = 2.5e-3
     """SOAP's step size at the start. It falls to a tenth of that."""
-    entropy_coef: float = 0.006
+    entropy_coef: float = 0.01
     final_entropy_coef: float | None = 0.001
-    gamma: float = 0.997
+    """The weight at the last update, which is reached along a parabola; None holds it fixed."""
+    gamma: float = 0.996
     gae_lambda: float = 0.85
     """The lambda of the critic's expected SARSA."""
     max_grad_norm: float = 0.05
     hidden_size: int = 128
     reward_scale: float = 0.1
-    quirky_games: float = 0.8
-    """The share of games in which one player has a quirk."""
+    rival_games: float = 1.0
+    """The share of games in which one player is a rival."""
+    rival_entropy: float = 3.0
+    """Multiplies a rival's entropy bonus, which keeps it looking for new weaknesses."""
+    rival_patience: float = 0.2
+    """What a game that never ends is worth to a rival. With 0, its opponent learns to stall."""
+    quirky_games: float = 0.6
+    """The share of games in which one player has a quirk. It is the rival, if there is one."""
+    fine_memory: bool = True
+    """Play by a FineMemoryPolicy, and not by the champion's MemoryPolicy."""
     magnet_coef: float = 0.025
     """The weight of KL(policy || magnet)."""
     magnet_rate: float = 0.005
@@ -56,9 +77,9 @@ class Config(training.RolloutSettings):
     """How far an action's real outcome corrects the critic's value of it: 0 not at all, 1 fully."""
     rare_action_weight: float = 0.1
     """Every action is learned about as if this much more probability were shared among them."""
-    exploring_starts: float = 0.4
+    exploring_starts: float = 0.5
     """The share of games that start in a random situation."""
-    charged_starts: float = 0.4
+    charged_starts: float = 0.3
     """A fighter's chance of starting such a game with the button held."""
     longest_game: int = 400
     """A training game is cut off after this many steps, and the critic values the rest."""
@@ -68,12 +89,19 @@ class Config(training.RolloutSettings):
         super().__post_init__()
         for name in SHARES:
             checks.real(name, getattr(self, name), 0, 1)
-        checks.real("magnet_coef", self.magnet_coef, 0)
+        for name in ("magnet_coef", "rival_entropy"):
+            checks.real(name, getattr(self, name), 0)
+        checks.boolean("fine_memory", self.fine_memory)
         checks.integer("longest_game", self.longest_game, self.game.delay_steps + 2, 10**9)
 
     @property
     def policy_type(self) -> type[MemoryPolicy]:
-        return MemoryPolicy
+        return FineMemoryPolicy if self.fine_memory else MemoryPolicy
+
+    def entropy_coef_at(self, update: Array | int) -> Array:
+        final = self.entropy_coef if self.final_entropy_coef is None else self.final_entropy_coef
+        schedule = optax.polynomial_schedule(self.entropy_coef, final, 2, self.num_updates - 1)
+        return jnp.asarray(schedule(update), jnp.float32)
 
     @property
     def critic(self) -> ActorCritic:
@@ -96,7 +124,7 @@ class Config(training.RolloutSettings):
 
 
 SHARES = (
-    *("quirky_games", "exploring_starts", "charged_starts"),
+    *("rival_games", "rival_patience", "quirky_games", "exploring_starts", "charged_starts"),
     *("magnet_rate", "outcome_weight", "rare_action_weight"),
 )
 WARM_UP = 64  # gradient steps
@@ -104,23 +132,34 @@ LEAST_LOG_PROB = -8.0  # an action this rare gets no extra push downwards
 MASKED = -100.0  # the log-probability of an action that the network rules out; it has no gradient
 LEAST_CHANCE = 0.05  # bounds the weight of an unlikely action's outcome
 FULLY_CHARGED = 0.98
-CHARGING_FRAMES = 60
-HOLDS = Action.ATTACK, Action.BACK_ATTACK, Action.FORWARD_ATTACK
 
-SLIP_CHANCES = 0, 0.04, 0.12, 0.2, 0.3
-# A timid player cannot move forward. A sticky button, once pressed, stays down until the special
-# is ready. An eager one also presses itself, and then lets go at some random step.
-TRAIT_CHANCES = np.float32([0.4, 0.45, 0.5])  # timid, sticky, and eager if sticky
-LETTING_GO = 0.25  # its chance at each step
+SLIP_PERCENTAGES = {0: 35, 0.1: 12, 0.25: 12, 0.6: 6}  # of quirks, by their chance of a slip
+TRAIT_CHANCES = np.float32([0.25, 0.45])  # of never moving forward, and of holding the button
+QUIRK_AT_FIRST, QUIRK_BEGINS, QUIRK_ENDS = 0.4, 0.015, 0.035  # the last two at each step
 NOT_FORWARD = np.array([0, 1, 0, 3, 4, 3, 6, 6, 8])  # what each `Action` turns into
 WITH_BUTTON = np.array([3, 4, 5, 3, 4, 5, 3, 5, 4])
 
 PRESETS = {
     "full": Config(),
-    "quick": Config(total_timesteps=2_000_000, hidden_size=64, magnet_rate=0.1),
+    "small": Config(
+        game=fj.GameConfig(small=True),
+        total_timesteps=16_000_000,
+        num_envs=512,
+        learning_rate=2e-3,
+        entropy_coef=0.03,
+        final_entropy_coef=0.007,
+        rival_entropy=1.25,
+        gamma=0.99,
+        rival_patience=0.0,
+        quirky_games=0.0,
+        exploring_starts=0.8,
+        longest_game=150,
+        bfloat16=True,
+    ),
+    "quick": Config(total_timesteps=2_000_000, num_envs=512, hidden_size=64, magnet_rate=0.1),
     "gpu": Config(
         total_timesteps=12_000_000,
-        num_envs=2048,
+        num_envs=4096,
         learning_rate=3e-3,
         final_entropy_coef=0.004,
         gamma=0.99,
@@ -134,7 +173,8 @@ class Choice(NamedTuple):
     """Leaves are [..., seats, ...]."""
 
     features: Array
-    quirk: Array
+    quirk: Array  # the one in force, and then 1 for a rival
+    reading: Array  # what a rival is told of its opponent; zeros for any other player
     probs: Array  # of the action that is done, whoever chose it
     action: Array
 
@@ -153,7 +193,11 @@ class Rounds(NamedTuple):
 
     state: fj.State
     memories: Carry
-    quirks: Array  # float32[games, seats, actions + 3]: see `draw_quirks`
+    quirks: Array  # float32[games, seats, actions + 2]: see `draw_quirks`
+    is_quirky: Array  # bool[games]: whether those are in force
+    is_rival: Array  # bool[games, seats]
+    probs: Array  # float32[games, actions]: those of the latest action of the rival's opponent
+    reading: Array  # float32[games, actions]: the same, as far as an onlooker could know them
 
 
 class Games(NamedTuple):
@@ -163,7 +207,7 @@ class Games(NamedTuple):
 
 class TrainState(NamedTuple):
     learner: Learner
-    embedding: Learner  # turns a quirk into a shift of the learner's input
+    embedding: Learner  # turns what a player is told into a shift of the learner's input
     critic: Learner
     magnet: Params  # an average of the learner's recent weights
     games: Games
@@ -173,6 +217,7 @@ class TrainState(NamedTuple):
 class Samples(NamedTuple):
     features: Array  # [..., seats, inputs], when the actions were chosen
     quirk: Array  # [..., seats, actions + 3]
+    reading: Array  # [..., seats, actions]
     action_values: Array  # [..., seats, actions]
     situation: Array  # [..., seats, inputs], when they were due
     action: Array  # [..., seats]
@@ -184,54 +229,50 @@ Actor = tuple[Params, Array]  # the learner's weights, and the embedding's
 
 
 def input_names(config: Config) -> list[str]:
-    return MemoryPolicy(None, config.network, config.game).input_names
+    return config.policy_type(None, config.network, config.game).input_names
 
 
 def draw_quirks(key: Array, games: int, actions: int) -> Array:
     """A quirk is the chance of slipping into each action, and then a 0 or 1 for each trait."""
-    one_action = np.eye(actions, dtype=np.float32)
+    only = np.eye(actions, dtype=np.float32)
+    any_action, wait = only.mean(axis=0), only[Action.NONE]
     slips, percentages = zip(
-        *((chance * one_action.mean(axis=0), 17) for chance in SLIP_CHANCES),
-        *((0.2 * action, 2) for action in one_action[: Action.SPECIAL_CHARGE]),
-        (one_action[Action.NONE], 1.5),
-        (one_action[Action.BACK], 1.5),
+        *((chance * any_action, share) for chance, share in SLIP_PERCENTAGES.items()),
+        (wait, 15),
+        (only[Action.BACK], 10),
+        ((wait + only[Action.BACK]) / 2, 6),  # which often adds up to a dash
+        ((wait + only[Action.FORWARD]) / 2, 4),
         strict=True,
     )
     slip_key, trait_key = jax.random.split(key)
     slipping = jax.random.choice(slip_key, np.stack(slips), (games,), p=np.float32(percentages))
-    timid, sticky, eager = jax.random.bernoulli(trait_key, TRAIT_CHANCES[:, None], (3, games))
-    return jnp.column_stack([slipping, *jnp.float32([timid, sticky, sticky & eager])])
+    traits = jax.random.bernoulli(trait_key, TRAIT_CHANCES[None], (games, 2))
+    return jnp.column_stack([slipping, jnp.float32(traits)])
 
 
-def overrides(config: Config, features: Array, quirk: Array) -> Array:
+def overrides(quirk: Array) -> Array:
     """float32[..., chosen, done]: the chance that each choice turns into each action."""
-
-    def seen(name: str) -> Array:
-        return features[..., input_names(config).index(name), None, None]
-
-    n, quirk = config.game.num_actions, quirk[..., None, :]
-    slips, (timid, sticky, eager) = quirk[..., :n], jnp.split(quirk[..., n:] > 0, 3, axis=-1)
-    is_pressed = eager | (sum(seen(f"own_chose_{hold.name.lower()}") for hold in HOLDS) > 0)
-    is_ready = seen("own_charge") + config.game.action_delay / CHARGING_FRAMES > FULLY_CHARGED
+    n, quirk = quirk.shape[-1] - 3, quirk[..., None, :]
+    slips, (timid, holds, _) = quirk[..., :n], jnp.split(quirk[..., n:] > 0, 3, axis=-1)
     into = np.eye(n, dtype=np.float32)
-    stuck, free = (
+    held, free = (
         jnp.where(timid, into[NOT_FORWARD[actions]], into[actions])
         for actions in (WITH_BUTTON[:n], np.arange(n))
     )
-    done = jnp.where(sticky & is_pressed & ~is_ready, stuck, free)
-    let_go = (1 - LETTING_GO) * done + LETTING_GO * jnp.broadcast_to(into[Action.NONE], done.shape)
-    done = jnp.where(eager & is_ready, let_go, done)
-    return (1 - slips.sum(-1, keepdims=True)) * done + slips
+    slips = jnp.where(holds, slips @ into[WITH_BUTTON[:n]], slips)
+    return (1 - slips.sum(-1, keepdims=True)) * jnp.where(holds, held, free) + slips
 
 
 def told(quirk: Array) -> Array:
     return 2 * jnp.sqrt(quirk)  # which lifts small chances to the size of the other inputs
 
 
-def log_probs_of(config: Config, actor: Actor, features: Array, quirk: Array) -> Array:
+def log_probs_of(
+    config: Config, actor: Actor, features: Array, quirk: Array, reading: Array
+) -> Array:
     params, embedding = actor
-    logits = config.forward(params, features + told(quirk) @ embedding)[0]
-    return jnp.maximum(jax.nn.log_softmax(logits), MASKED)
+    shift = jnp.concatenate([told(quirk), 2 * reading], axis=-1) @ embedding
+    return jnp.maximum(jax.nn.log_softmax(config.forward(params, features + shift)[0]), MASKED)
 
 
 def situation(config: Config, features: Array, quirk: Array) -> Array:
@@ -262,45 +303,78 @@ def of_pair(values: Array, action: Array) -> Array:
 
 
 def new_rounds(config: Config, key: Array) -> Rounds:
-    (start_key, quirk_key, seat_key), n = jax.random.split(key, 3), config.num_envs
-    quirk = draw_quirks(quirk_key, n, config.game.num_actions)
-    draw, half = jax.random.uniform(seat_key, (n,), jnp.float32), config.quirky_games / 2
-    has_it = jnp.stack([draw < half, draw >= 1 - half], axis=1)
+    start_key, quirk_key, seat_key, first_key = jax.random.split(key, 4)
+    n, actions = config.num_envs, config.game.num_actions
+    quirk, draw = draw_quirks(quirk_key, n, actions), jax.random.uniform(seat_key, (n,), "f4")
+    waits = jnp.zeros((n, actions), jnp.float32).at[:, Action.NONE].set(1)
+
+    def one_seat_in(share: float) -> Array:
+        return jnp.stack([draw < share / 2, draw >= 1 - share / 2], axis=1)
+
     return Rounds(
         training.exploring_starts(
             config.env, start_key, n, config.exploring_starts, config.charged_starts
         ),
         seating.fresh_carries(training.as_policy(config, None), n, seats=2),
-        jnp.where(has_it[..., None], quirk[:, None], 0),
+        jnp.where(one_seat_in(config.quirky_games)[..., None], quirk[:, None], 0),
+        jax.random.bernoulli(first_key, QUIRK_AT_FIRST, (n,)),
+        one_seat_in(config.rival_games),
+        probs=waits,
+        reading=waits,
     )
+
+
+def expected_by_onlooker(
+    config: Config, params: Params, key: Array, features: Array, last_probs: Array
+) -> Array:
+    """The probabilities of a player that is told nothing, with its last choice drawn afresh.
+
+    Its true ones would give that choice away before it is done, and it would learn to be too wary.
+    """
+    n, first = config.game.num_actions, input_names(config).index("own_chose_none")
+    guess = jax.nn.one_hot(fj.agents.sample(key, jnp.log(last_probs)), n, dtype=jnp.float32)
+    return jax.nn.softmax(config.forward(params, features.at[:, first : first + n].set(guess))[0])
 
 
 def play(
     config: Config, actor: Actor, next_rounds: Rounds, rounds: Rounds, key: Array
 ) -> tuple[Rounds, tuple[Choice, Step]]:
-    env, (state, memories, quirks) = config.env, rounds
+    env, (state, memories, quirks, is_quirky, is_rival, last_probs, reading) = config.env, rounds
+    action_key, quirk_key, guess_key = jax.random.split(key, 3)
     perceive = jax.vmap(jax.vmap(training.as_policy(config, None).perceive))
     memories, features = perceive(memories, env.observe(state))
-    meant = jnp.exp(log_probs_of(config, actor, features, quirks))
-    probs = (meant[..., None] * overrides(config, features, quirks)).sum(-2)
-    action = fj.agents.sample(key, jnp.log(probs))
+    quirk = jnp.dstack([jnp.where(is_quirky[:, None, None], quirks, 0), jnp.float32(is_rival)])
+    reading = jnp.where(is_rival[..., None], reading[:, None], 0)
+    meant = jnp.exp(log_probs_of(config, actor, features, quirk, reading))
+    probs = (meant[..., None] * overrides(quirk)).sum(-2)
+    action = fj.agents.sample(action_key, jnp.log(probs))
+
+    seen, read = (jnp.where(is_rival[:, :1], x[:, 1], x[:, 0]) for x in (features, probs))
+    known = read
+    if config.game.delay_steps > 1:  # or the last choice is done by the time that this is read
+        known = expected_by_onlooker(config, actor[0], guess_key, seen, last_probs)
+    is_quirky ^= jax.random.bernoulli(quirk_key, jnp.where(is_quirky, QUIRK_ENDS, QUIRK_BEGINS))
     after, ts = env.step(state, action)
     cut_off = after.t >= config.longest_game
     kept = features.astype(jnp.bfloat16 if config.bfloat16 else jnp.float32)
     step = Step(ts.reward[:, 0], ts.done, cut_off, state.t >= config.game.delay_steps)
-    rounds = where(ts.done | cut_off, next_rounds, Rounds(after, memories, quirks))
-    return rounds, (Choice(kept, quirks, probs, action), step)
+    rounds = Rounds(after, memories, quirks, is_quirky, is_rival, read, known)
+    return where(ts.done | cut_off, next_rounds, rounds), (
+        Choice(kept, quirk, reading, probs, action),
+        step,
+    )
 
 
 def init(config: Config, key: Array) -> TrainState:
     key, actor_key, critic_key, rounds_key = jax.random.split(key, 4)
     learner, rounds = Learner.create(config, actor_key), new_rounds(config, rounds_key)
-    shifts = jnp.zeros((rounds.quirks.shape[-1], len(input_names(config))), jnp.float32)
+    size = rounds.quirks.shape[-1] + 1 + config.game.num_actions
+    shifts = jnp.zeros((size, len(input_names(config))), jnp.float32)
     step = functools.partial(play, config, (learner.params, shifts))
     _, played = jax.eval_shape(step, rounds, rounds, key)
     length = config.game.delay_steps + 1
     recent = jax.tree.map(lambda x: jnp.zeros((len(x), length, *x.shape[1:]), x.dtype), played)
-    example = situation(config, recent[0].features[0, 0], rounds.quirks[0])
+    example = situation(config, recent[0].features[0, 0], recent[0].quirk[0, 0])
     params = config.critic.init(critic_key, example)
     embedding, critic = (Learner(each, config.optimizer.init(each)) for each in (shifts, params))
     magnet = jax.tree.map(jnp.copy, learner.params)
@@ -322,12 +396,13 @@ def appraise(config: Config, critic: Params, choices: Choice, steps: Step) -> Sa
     """Pair each choice with the step at which it was due, and value it by expected SARSA."""
     delay = config.game.delay_steps
     one_hot = functools.partial(jax.nn.one_hot, num_classes=config.game.num_actions, dtype="f4")
-    situations = situation(config, choices.features[delay:], choices.quirk[delay:])
-    steps = jax.tree.map(lambda leaf: leaf[delay:], steps)
+    due, steps = jax.tree.map(lambda leaf: leaf[delay:], (choices, steps))
+    situations = situation(config, due.features, due.quirk)
+    stalemate = config.rival_patience * (due.quirk[..., 0, -1] - due.quirk[..., 1, -1])  # P1's
     choices = jax.tree.map(lambda leaf: leaf[: len(situations)], choices)
     waiting = choices._replace(probs=one_hot(Action.NONE), action=jnp.int32(Action.NONE))
     waiting = jax.tree.map(lambda a, b: jnp.broadcast_to(a, b.shape), waiting, choices)
-    features, quirk, probs, action = where(steps.is_chosen, choices, waiting)
+    features, quirk, reading, probs, action = where(steps.is_chosen, choices, waiting)
 
     def value(now: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         situation, probs, action = now
@@ -339,14 +414,14 @@ def appraise(config: Config, critic: Params, choices: Choice, steps: Step) -> Sa
     action_values, predicted = lax.map(value, (situations, probs, action))
     expected = (action_values * probs)[:, :, 0].sum(-1)
 
-    def look_back(later: Array, now: tuple[Step, Array, Array]) -> tuple[Array, Array]:
-        step, predicted, next_expected = now
-        future = jnp.where(step.done, 0, config.gamma * (next_expected + later))
-        surprise = config.reward_scale * step.reward + future - predicted
+    def look_back(later: Array, now: tuple[Step, Array, Array, Array]) -> tuple[Array, Array]:
+        step, predicted, next_expected, stalemate = now
+        future = config.gamma * (next_expected + later) + (1 - config.gamma) * stalemate
+        surprise = config.reward_scale * step.reward + jnp.where(step.done, 0, future) - predicted
         surprise = jnp.where(step.cut_off, 0, surprise)
         return config.gae_lambda * surprise, surprise
 
-    timeline = steps, predicted, jnp.roll(expected, -1, axis=0)
+    timeline = steps, predicted, jnp.roll(expected, -1, axis=0), stalemate
     timeline = jax.tree.map(lambda leaf: leaf[:-1], timeline)  # the last step only has a value
     _, surprise = lax.scan(look_back, jnp.zeros_like(expected[0]), timeline, reverse=True)
     weight = one_hot(action) / jnp.maximum(probs, LEAST_CHANCE)
@@ -354,6 +429,7 @@ def appraise(config: Config, critic: Params, choices: Choice, steps: Step) -> Sa
     return Samples(
         features=features[:-1],
         quirk=quirk[:-1],
+        reading=reading[:-1],
         action_values=action_values[:-1] + config.outcome_weight * correction,
         situation=situations[:-1],
         action=action[:-1],
@@ -365,12 +441,13 @@ def appraise(config: Config, critic: Params, choices: Choice, steps: Step) -> Sa
 def policy_loss(
     actor: Actor, magnet: Params, samples: Samples, config: Config, index: Array
 ) -> tuple[Array, Metrics]:
-    features, quirk = samples.features, samples.quirk
-    log_probs = log_probs_of(config, actor, features, quirk)
-    magnets = lax.stop_gradient(log_probs_of(config, (magnet, actor[1]), features, quirk))
+    seen, is_rival = (samples.features, samples.quirk, samples.reading), samples.quirk[..., -1:] > 0
+    log_probs = log_probs_of(config, actor, *seen)
+    magnets = lax.stop_gradient(log_probs_of(config, (magnet, actor[1]), *seen))
     probs = jnp.exp(log_probs)
-    worth = (overrides(config, features, quirk) * samples.action_values[..., None, :]).sum(-1)
-    worth -= config.magnet_coef * (log_probs - magnets) + config.entropy_coef_at(index) * log_probs
+    entropy_coef = config.entropy_coef_at(index) * jnp.where(is_rival, config.rival_entropy, 1)
+    worth = (overrides(samples.quirk) * samples.action_values[..., None, :]).sum(-1)
+    worth -= config.magnet_coef * (log_probs - magnets) + entropy_coef * log_probs
     advantage = worth - (probs * worth).sum(-1, keepdims=True)
 
     # By its probability alone, a good action that has become rare would never come back.

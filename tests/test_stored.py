@@ -1,7 +1,7 @@
 """Files that earlier releases wrote still open. Never regenerate them; add a folder per version.
 
-`v1` to `v4` hold those versions of each format. Commit 0033933 wrote `release-0033933`: each
-of its `unfinished` runs is a copy taken halfway, and `finished` has the policy that it reached.
+`v1` to `v4` hold those versions of each format. Each `release-` folder is from that commit:
+its `unfinished` runs are copies taken halfway, and `finished` has the policies that they reached.
 """
 
 import json
@@ -61,9 +61,9 @@ COMMANDS = {
 }
 
 
-def unfinished(name, tmp_path):
+def unfinished(name, tmp_path, release=RELEASE):
     """Without its first row of metrics, which a run that started over would write again."""
-    run = shutil.copytree(RELEASE / "unfinished" / name, tmp_path / "run")
+    run = shutil.copytree(release / "unfinished" / name, tmp_path / "run")
     log = run / "metrics.jsonl"
     log.write_text(log.read_text().partition("\n")[2])
     return run
@@ -116,18 +116,22 @@ def test_a_grandmaster_with_eras_keeps_its_weights(footsies, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_grandmaster_with_eras_goes_on_with_quirks(footsies, tmp_path):
-    run = unfinished("grandmaster", tmp_path)
+@pytest.mark.parametrize("release", [RELEASE, STORED / "release-15c1567"], ids=lambda p: p.name)
+def test_an_earlier_grandmaster_goes_on_with_its_weights_and_its_memory(
+    footsies, tmp_path, release
+):
+    run = unfinished("grandmaster", tmp_path, release)
     assert "goes on by today's" in footsies("train", "grandmaster", "--out=run", "--resume").err
     assert "After 768 timesteps it goes on by today's" in (run / "config.json").read_text()
     assert [row["timesteps"] for row in fj.training.read_metrics(run)] == [768, 1152, 1536]
-    before = checkpoint_files.read(RELEASE / "unfinished/grandmaster/checkpoints/768")
+    before = checkpoint_files.read(release / "unfinished/grandmaster/checkpoints/768")
     after = checkpoint_files.read(run / "checkpoints/1536")
     for learner in ("learner", "critic"):
         name = f"progress-state-{learner}-params-params-hidden_0-kernel"
         old, new = before[name][0], after[name][0]
         assert 0 < np.linalg.norm(new[: len(old)] - old) < 0.1 * np.linalg.norm(old)
-    assert new[len(old) :].any() and after["progress-state-embedding-params"].any()
+    assert after["progress-state-embedding-params"].any()
+    assert type(fj.agents.load(run)) is fj.agents.MemoryPolicy
 
 
 @pytest.mark.slow

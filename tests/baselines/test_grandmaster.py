@@ -68,7 +68,7 @@ def test_a_knockout_is_credited_to_the_choices_that_were_due():
     action = np.stack([t % 6, 0 * t], axis=-1)
     probs = np.full((9, 1, 2, 6), 1 / 6, np.float32)
     features, quirks = (np.zeros((9, 1, 2, size), "f4") for size in (len(NAMES), 9))
-    choices = grandmaster.Choice(features, quirks, probs, action)
+    choices = grandmaster.Choice(features, quirks, 0 * probs, probs, action)
     steps = grandmaster.Step(np.float32(10 * (t == 5)), t == 5, t < 0, (t <= 5) | (t >= 8))
     samples = jax.jit(functools.partial(grandmaster.appraise, config))(
         critic_weights(0), choices, steps
@@ -79,33 +79,40 @@ def test_a_knockout_is_credited_to_the_choices_that_were_due():
     assert samples.is_chosen[:, 0].tolist() == [True] * 4 + [False] * 2
 
 
+def test_a_game_that_drags_on_is_worth_something_to_the_rival():
+    """A critic that knows nothing, and three games with no reward: P1, P2 or neither is a rival."""
+    config = dataclasses.replace(CONFIG, gamma=0.9, gae_lambda=0.0, rival_patience=0.5)
+    probs = np.full((4, 3, 2, 6), 1 / 6, np.float32)
+    features, quirks = (np.zeros((4, 3, 2, size), "f4") for size in (len(NAMES), 9))
+    quirks[..., -1] = [[1, 0], [0, 1], [0, 0]]
+    choices = grandmaster.Choice(features, quirks, 0 * probs, probs, np.zeros((4, 3, 2), int))
+    never = np.zeros((4, 3), bool)
+    steps = grandmaster.Step(np.float32(never), never, never, ~never)
+    appraise = jax.jit(functools.partial(grandmaster.appraise, config))
+    assert_allclose(appraise(critic_weights(0), choices, steps).target, [[0.05, -0.05, 0]], 1e-5)
+
+
 def test_the_critic_learns_nothing_from_steps_that_nobody_chose():
     situation, action = np.zeros((2, 2, CRITIC_INPUTS), "f4"), np.zeros((2, 2), int)
     target, is_chosen = np.float32([1, 100]), np.array([True, False])
-    samples = grandmaster.Samples(None, None, None, situation, action, target, is_chosen)
+    samples = grandmaster.Samples(None, None, None, None, situation, action, target, is_chosen)
     assert jax.jit(grandmaster.value_loss, static_argnums=2)(
         critic_weights(0), samples, CONFIG
     ) == pytest.approx(0.5 / 2)
 
 
 @pytest.mark.parametrize(
-    ("slips", "traits", "so_far", "want"),
+    ("slips", "traits", "want"),
     [
-        pytest.param(0, [0, 0, 0], [3], [0, 0, 1, 0, 0, 0], id="none"),
-        pytest.param(0.05, [0, 0, 0], [0], [0.05, 0.05, 0.75, 0.05, 0.05, 0.05], id="slips"),
-        pytest.param(0, [1, 0, 0], [0], [1, 0, 0, 0, 0, 0], id="timid"),
-        pytest.param(0, [0, 1, 0], [0], [0, 0, 1, 0, 0, 0], id="a sticky button, not pressed"),
-        pytest.param(0, [0, 1, 0], [4], [0, 0, 0, 0, 0, 1], id="pressed"),
-        pytest.param(0, [0, 1, 1], [0], [0, 0, 0, 0, 0, 1], id="pressing itself"),
-        pytest.param(0, [0, 1, 0], [3] * 14, [0, 0, 0, 0, 0, 1], id="held for 56 frames"),
-        pytest.param(0, [0, 1, 0], [3] * 15, [0, 0, 1, 0, 0, 0], id="held for 60"),
-        pytest.param(0, [0, 1, 1], [3] * 15, [0.25, 0, 0.75, 0, 0, 0], id="letting go by itself"),
-        pytest.param(0.1, [1, 1, 1], [0], [0.1, 0.1, 0.1, 0.5, 0.1, 0.1], id="all at once"),
+        pytest.param(0, [0, 0], [0, 0, 1, 0, 0, 0], id="none"),
+        pytest.param(0.05, [0, 0], [0.05, 0.05, 0.75, 0.05, 0.05, 0.05], id="slips"),
+        pytest.param(0, [1, 0], [1, 0, 0, 0, 0, 0], id="timid"),
+        pytest.param(0, [0, 1], [0, 0, 0, 0, 0, 1], id="holding the button"),
+        pytest.param(0.1, [1, 1], [0, 0, 0, 0.6, 0.2, 0.2], id="all at once"),
     ],
 )
-def test_what_a_quirk_makes_of_walking_forward(env, slips, traits, so_far, want):
-    quirk = np.float32([slips] * 6 + traits)
-    overrides = grandmaster.overrides(CONFIG, features_after(env, so_far)[0], quirk)
+def test_what_a_quirk_makes_of_walking_forward(slips, traits, want):
+    overrides = grandmaster.overrides(np.float32([*[slips] * 6, *traits, 1]))
     assert_allclose(overrides[Action.FORWARD], want, atol=1e-6)
 
 
@@ -119,26 +126,65 @@ def test_a_trait_changes_only_its_own_part_of_an_action(action):
     assert parts(grandmaster.WITH_BUTTON[action]) == held
 
 
-def test_at_most_one_player_has_a_quirk_and_in_either_seat():
-    config = dataclasses.replace(CONFIG, quirky_games=0.6, num_envs=4096, total_timesteps=10**6)
-    has_one = np.any(jax.jit(grandmaster.new_rounds, static_argnums=0)(config, KEY).quirks, axis=-1)
-    assert not has_one.all(axis=1).any()
-    assert_allclose(
-        has_one.mean(axis=0), 0.3 * (1 - 0.17 * 0.6 * 0.55), atol=0.02
-    )  # some are blank
+def test_at_most_one_player_is_a_rival_in_either_seat_and_only_it_has_a_quirk():
+    shares = dict(rival_games=0.8, quirky_games=0.6)
+    config = dataclasses.replace(CONFIG, **shares, num_envs=4096, total_timesteps=10**6)
+    rounds = jax.jit(grandmaster.new_rounds, static_argnums=0)(config, KEY)
+    has_one = np.any(rounds.quirks, axis=-1)
+    assert not rounds.is_rival.all(axis=1).any() and not (has_one & ~rounds.is_rival).any()
+    assert_allclose(rounds.is_rival.mean(axis=0), 0.4, atol=0.02)
+    blank = 0.35 * 0.75 * 0.55
+    assert_allclose(has_one.mean(axis=0), 0.3 * (1 - blank), atol=0.02)
 
 
 @pytest.mark.slow
-def test_a_player_is_told_its_own_quirk_alone_and_the_result_has_none(env):
+def test_a_rival_reads_the_others_last_probabilities_and_the_result_is_told_nothing(env):
     state = jax.jit(functools.partial(grandmaster.init, CONFIG))(KEY)
     actor = state.magnet, np.ones_like(state.embedding.params)
-    obs, quirks = env.reset()[1], np.float32([[0] * 9, [0.05] * 6 + [0] * 3])
-    _, features = perceive(seating.fresh_carries(BLANK, 2), obs)
-    plain, quirky = grandmaster.log_probs_of(CONFIG, actor, features, quirks)
+    is_rival = np.tile([False, True], (CONFIG.num_envs, 1))
+    start = state.games.rounds._replace(
+        state=CONFIG.env.reset(num_envs=CONFIG.num_envs)[0],
+        quirks=0 * state.games.rounds.quirks,
+        is_rival=is_rival,
+    )
+    step = jax.jit(functools.partial(grandmaster.play, CONFIG, actor, start))
+    rounds, (first, _) = step(start, KEY)
+    _, (second, _) = step(rounds, KEY)
+    assert_allclose(second.reading[:, 1], first.probs[:, 0], atol=1e-6)
+    assert not second.reading[:, 0].any()
+
     policy = grandmaster.result(CONFIG, state)
-    as_p1, as_p2 = (jax.nn.log_softmax(policy.logits(policy.init(), own)[1]) for own in obs)
-    assert_allclose(plain, as_p1, atol=1e-6)
-    assert np.abs(quirky - as_p2).max() > 1e-4
+    as_p1, as_p2 = (jax.nn.softmax(policy.logits(policy.init(), o)[1]) for o in env.reset()[1])
+    assert_allclose(first.probs[0, 0], as_p1, atol=1e-6)
+    assert np.abs(first.probs[0, 1] - as_p2).max() > 1e-4
+
+
+def test_what_a_rival_reads_does_not_give_a_waiting_action_away(env):
+    blank = jax.eval_shape(BLANK.initial_params, KEY)
+    rng = np.random.default_rng(0)
+    params = jax.tree.map(lambda leaf: np.float32(rng.normal(0, 0.2, leaf.shape)), blank)
+    features = np.stack([features_after(env, [0, a])[0] for a in (Action.BACK, Action.ATTACK)])
+    surely_back = np.eye(6, dtype=np.float32)[[Action.BACK] * 2]
+    read = grandmaster.expected_by_onlooker(CONFIG, params, KEY, features, surely_back)
+    after_back, after_attack = jax.nn.softmax(CONFIG.forward(params, features)[0])
+    assert_allclose(read, [after_back, after_back], atol=1e-6)
+    assert np.abs(after_back - after_attack).max() > 1e-3
+
+
+@pytest.mark.slow
+def test_a_quirk_comes_and_goes():
+    config = dataclasses.replace(
+        CONFIG, game=fj.GameConfig(), num_envs=512, rollout_length=32, total_timesteps=10**6
+    )
+    state = jax.jit(functools.partial(grandmaster.init, config))(KEY)
+    actor = state.magnet, state.embedding.params
+    _, choices, steps = jax.jit(grandmaster.collect, static_argnums=0)(
+        config, actor, state.games, KEY
+    )
+    in_force = np.any(choices.quirk[3:, ..., :-1], axis=(-2, -1))[:, ~steps.done.any(axis=0)]
+    before, after = in_force[:-1], in_force[1:]
+    assert_allclose((before & ~after).sum() / before.sum(), 0.035, atol=0.01)
+    assert (after & ~before).any()
 
 
 @pytest.mark.slow

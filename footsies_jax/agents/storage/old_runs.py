@@ -17,12 +17,12 @@ Document = dict[str, Any]
 
 NO_FLOOR = {"advantage_floor": 0.0}  # what PPO had before that setting existed
 _WEIGHTS = "progress-state-learner-params-"  # how their names begin in a checkpoint
-_BEFORE_QUIRKS = "-members-", "-whims", "-stuck_on", "-chance"
-_OF_QUIRKS = "-embedding-", "-quirk"
+_NO_RIVAL = {"rival_games": 0.0, "fine_memory": False}
+_CHOICES, _RIVALS = "progress-state-games-recent-0-probs", "progress-state-games-rounds-is_rival"
 
 
-def upgraded(config: Document) -> Document:
-    """A `config.json` in today's form."""
+def upgraded(config: Document, is_packaged: bool) -> Document:
+    """A `config.json` in today's form. A user's copy of a script keeps its method."""
     if "clip_eps" in config["settings"]:
         config["settings"] = NO_FLOOR | config["settings"]
     if isinstance(game := config["settings"].get("game"), dict):
@@ -30,24 +30,25 @@ def upgraded(config: Document) -> Document:
     chosen = config.pop("chosen", [])
     if isinstance(config.get("preset"), str):
         config.setdefault("differs_from", {config["preset"]: chosen})
-    if config.get("algorithm") == "grandmaster" and "whim" in config["settings"]:
-        config["retired_method"] = "the grandmaster of 0.1.0, which trained in eras"
+    is_grandmaster = is_packaged and config.get("algorithm") == "grandmaster"
+    if is_grandmaster and "rival_games" not in config["settings"]:
+        release = "0.1.0" if "whim" in config["settings"] else "0.2.0"
+        config["retired_method"] = f"the grandmaster of {release}"
+        config["settings"] |= _NO_RIVAL
     return config
 
 
 def upgraded_arrays(stored: Arrays, wanted: Arrays) -> Arrays:
     """A checkpoint's arrays, as far as they can be made into those `wanted` today."""
     stored = {name: array for name, array in wanted.items() if not array.size} | stored
-    if "progress-state-whims" not in stored or "progress-state-embedding-params" not in wanted:
+    if _RIVALS in stored or _RIVALS not in wanted or _CHOICES not in stored:
         return stored
-    # The grandmaster with eras. Zeros give it no quirks, and no weights for them.
-    arrays = {k: v for k, v in stored.items() if not any(s in k for s in _BEFORE_QUIRKS)}
-    arrays |= {k: np.zeros_like(v) for k, v in wanted.items() if any(s in k for s in _OF_QUIRKS)}
-    quirk_inputs = 2 * wanted["progress-state-embedding-params"].shape[1]  # the critic sees both
-    for name in arrays.keys() & wanted.keys():
-        growth = np.subtract(wanted[name].shape, arrays[name].shape)
-        if "-critic-" in name and quirk_inputs in growth:
-            arrays[name] = np.pad(arrays[name], [(0, n * (n == quirk_inputs)) for n in growth])
+    # An earlier grandmaster. Zeros give its games no quirk or rival, and new inputs no weight.
+    arrays = {name: np.zeros_like(blank) for name, blank in wanted.items()}
+    for name in arrays.keys() & stored.keys() - {"progress-state-games-rounds-quirks"}:
+        growth = np.subtract(wanted[name].shape, stored[name].shape)
+        may_grow = "-critic-" in name or "-embedding-" in name
+        arrays[name] = np.pad(stored[name], [(0, max(n, 0) * may_grow) for n in growth] or 0)
     return arrays
 
 

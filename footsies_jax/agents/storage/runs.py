@@ -71,7 +71,7 @@ def read_config(path: Path) -> Document:
     is_sound = all(isinstance(table, dict) for table in tables) and isinstance(history, list)
     if not (is_sound and all(map(_is_script, history))):
         raise FootsiesError(f"{path} is damaged. Restore it, or choose another --out.")
-    return old_runs.upgraded(stored)
+    return old_runs.upgraded(stored, is_packaged=not own_scripts(stored))
 
 
 def config(folder: Path) -> Document:

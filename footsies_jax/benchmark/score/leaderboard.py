@@ -42,7 +42,8 @@ so the truth may be far higher. Names in bold ship with the package."""
 _OLDER = f"These are by protocol `{{}}`. They do not compare with `{FULL.name}`, which finds more."
 _TRAINING = """## Training
 
-Each time is as measured, on whichever processor made that run, so they compare only roughly."""
+Each time is as measured, on whichever processor made that run, so they compare only roughly.
+Each command trains seed 0, unless you add `--seed`."""
 _KINDS = ("not shipped", "#d55e00"), ("shipped", "#0072b2")
 _SHARED_HEADINGS = "policies", "scores", "strength", "wins v `noop`", "timeouts", "steps a game"
 
