@@ -4,7 +4,7 @@ python grandmaster.py --preset quick
 
 In plain self-play, each side finds the other's habits only by slowly learning them, and the two
 chase each other round. Here one side, the rival, is told the probabilities from which the other
-drew its latest action. So a habit is punished as soon as it forms.
+drew its latest action. So a habit can be punished as soon as it forms.
 
 A rival may also have a quirk that comes and goes, and overrides some of its choices. So the network
 meets clumsy, waiting and charging opponents, any of which may suddenly play well. One network plays

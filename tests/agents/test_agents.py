@@ -77,14 +77,18 @@ def test_the_shipped_agents_are_seed_0_of_the_results(name):
     assert shipped.config == fj.GameConfig()
 
 
-def test_the_shipped_grandmaster_is_seed_0_of_its_command():
-    run = ROOT / "results/grandmaster/seed-0"
-    shipped, trained = (saving.fingerprint(fj.agents.load(x)) for x in ("grandmaster", run))
+@pytest.mark.parametrize(
+    ("name", "run", "flags"),
+    [("grandmaster", "seed-0", "--bfloat16"), ("grandmaster-small", "small-0", "--preset small")],
+)
+def test_a_shipped_grandmaster_is_seed_0_of_its_command(name, run, flags):
+    run = ROOT / "results/grandmaster" / run
+    shipped, trained = (saving.fingerprint(fj.agents.load(x)) for x in (name, run))
     assert shipped and shipped == trained
-    assert training_of(str(run))["command"] == "footsies train grandmaster"
+    assert training_of(str(run))["command"] == f"footsies train grandmaster {flags}"
 
 
-@pytest.mark.parametrize("name", ["champion", "grandmaster", "grandmaster-v1"])
+@pytest.mark.parametrize("name", ["champion", "grandmaster", "grandmaster-v1", "grandmaster-v2"])
 def test_the_strong_agents_are_the_files_that_were_scored(name):
     score = json.loads((ROOT / f"results/scores/shipped/{name}-0.json").read_text())
     assert saving.fingerprint(fj.agents.load(name)) == score["fingerprint"]

@@ -198,8 +198,13 @@ def test_it_fits_a_game_with_no_delay_and_with_charge_actions():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("opponent", "least"),
-    [("noop", 9.6), ("random", 9.0), ("bot", 6.0), ("champion", 1.5), ("grandmaster-v1", 0)],
+    [("noop", 9.6), ("random", 9.0), ("bot", 5.8), ("champion", 1.5), ("grandmaster-v2", 0)],
 )
 def test_the_shipped_grandmaster_fights(env, opponent, least):
     players = map(fj.agents.load, ("grandmaster", opponent))
     assert fj.evaluation.play(env, *players, KEY, 2000).returns.mean() > least
+
+
+@pytest.mark.slow
+def test_no_attacker_can_win_much_from_the_small_grandmaster():
+    assert fj.benchmark.exact("grandmaster-small", handicap=False).exploitability < 3

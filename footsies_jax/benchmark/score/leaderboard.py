@@ -159,7 +159,8 @@ def page(entries: Sequence[Entry], picture: str | None = None) -> str:
         parts += [f"These are by protocol `{FULL.name}`.", _table(current)]
         parts += [f"![Handicap and exploitability against strength]({picture})"] if picture else []
     scored = {method.name for method in current if method.is_shipped}
-    if missing := [f"`{name}`" for name in agents.names() if name not in scored]:
+    expected = [name for name in agents.names() if not registry.trained_env(name).config.small]
+    if missing := [f"`{name}`" for name in expected if name not in scored]:
         parts.append(f"Shipped, but not among these scores: {', '.join(missing)}.")
     parts += ["## Older scores"] if any(older.values()) else []
     for name, ranked in older.items():

@@ -16,7 +16,7 @@ MAX_OWN_WEIGHTS = 250_000  # which keeps the cost in bounds
 
 
 def first_weights(victim: Policy, config: GameConfig) -> dict[str, attacker.Weights]:
-    """For each of `STARTS`. A victim that has no weights to lend gets the grandmaster's."""
+    """For each of `STARTS`. A victim that has no weights to lend gets grandmaster-v1's."""
     starts = {name: frozen.load(name) for name in STARTS if name != OWN}
     starts[OWN] = next(iter(own_weights(victim)), None) or frozen.load("grandmaster")
     longer = {name: lengthened(cast(MemoryPolicy, starts[name]), config) for name in STARTS}
