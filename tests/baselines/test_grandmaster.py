@@ -165,7 +165,8 @@ def test_what_a_rival_reads_does_not_give_a_waiting_action_away(env):
     params = jax.tree.map(lambda leaf: np.float32(rng.normal(0, 0.2, leaf.shape)), blank)
     features = np.stack([features_after(env, [0, a])[0] for a in (Action.BACK, Action.ATTACK)])
     surely_back = np.eye(6, dtype=np.float32)[[Action.BACK] * 2]
-    read = grandmaster.expected_by_onlooker(CONFIG, params, KEY, features, surely_back)
+    expect = jax.jit(grandmaster.expected_by_onlooker, static_argnums=0)
+    read = expect(CONFIG, params, KEY, features, surely_back)
     after_back, after_attack = jax.nn.softmax(CONFIG.forward(params, features)[0])
     assert_allclose(read, [after_back, after_back], atol=1e-6)
     assert np.abs(after_back - after_attack).max() > 1e-3
