@@ -143,5 +143,6 @@ def test_no_name_in_the_manuals_chart_covers_another():
     ranked = leaderboard.methods(leaderboard.read([ROOT / "results/scores"]))
     figure = leaderboard.chart(ranked)
     figure.draw_without_rendering()
-    boxes = [text.get_window_extent() for text in figure.axes[0].texts]
-    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(ranked)
+    for panel in figure.axes:
+        boxes = [text.get_window_extent() for text in panel.texts]
+        assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(ranked)
