@@ -359,10 +359,8 @@ def play(
     kept = features.astype(jnp.bfloat16 if config.bfloat16 else jnp.float32)
     step = Step(ts.reward[:, 0], ts.done, cut_off, state.t >= config.game.delay_steps)
     rounds = Rounds(after, memories, quirks, is_quirky, is_rival, read, known)
-    return where(ts.done | cut_off, next_rounds, rounds), (
-        Choice(kept, quirk, reading, probs, action),
-        step,
-    )
+    choice = Choice(kept, quirk, reading, probs, action)
+    return where(ts.done | cut_off, next_rounds, rounds), (choice, step)
 
 
 def init(config: Config, key: Array) -> TrainState:
