@@ -199,7 +199,7 @@ def test_it_fits_a_game_with_no_delay_and_with_charge_actions():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("opponent", "least"),
-    [("noop", 9.6), ("random", 9.0), ("bot", 5.8), ("champion", 1.5), ("grandmaster-v2", 0)],
+    [("noop", 9.6), ("random", 9.0), ("bot", 6.0), ("champion", 1.5), ("grandmaster-v2", 0)],
 )
 def test_the_shipped_grandmaster_fights(env, opponent, least):
     players = map(fj.agents.load, ("grandmaster", opponent))
