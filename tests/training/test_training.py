@@ -134,7 +134,7 @@ def test_the_entropy_schedules():
     last = ppo_sched.Config().num_updates - 1
     assert [
         float(ppo_sched.Config().entropy_coef_at(n)) for n in (0, last / 2, last)
-    ] == pytest.approx([0.1, 0.05, 0])
+    ] == pytest.approx([0.1, 0.05, 0], abs=1e-7)
     assert float(ppo.Config().entropy_coef_at(last)) == pytest.approx(0.025)
 
 

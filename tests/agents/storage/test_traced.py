@@ -83,7 +83,8 @@ def test_its_network_takes_batches_and_has_the_same_gradients(habits):
 def test_it_follows_the_callers_precision(habits):
     with jax.default_matmul_precision("highest"):
         assert "HIGHEST" in jax.jit(first_logits).lower(habits[2]).as_text()
-    assert "HIGHEST" not in jax.jit(first_logits).lower(habits[2]).as_text()
+    with jax.default_matmul_precision("default"):
+        assert "HIGHEST" not in jax.jit(first_logits).lower(habits[2]).as_text()
 
 
 def test_it_is_saved_again_in_a_mixture(habits, copy):
