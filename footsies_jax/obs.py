@@ -11,9 +11,8 @@ from footsies_jax.checks import FootsiesError
 from footsies_jax.config import EnvConfig, GameConfig
 from footsies_jax.game import inputs
 from footsies_jax.game.collisions import MAX_SHAKE
-from footsies_jax.game.columns import Feature, count, flag, one_hot, spread
+from footsies_jax.game.columns import Feature, Packed, count, flag, one_hot, pack, real, spread
 from footsies_jax.game.fighter import is_free, move_length
-from footsies_jax.game.hardware import stored
 from footsies_jax.game.layout import FULL_CHARGE, FULL_GUARD, Fighter, Seat
 from footsies_jax.game.moves import Move
 from footsies_jax.game.packing import where
@@ -23,10 +22,11 @@ from footsies_jax.state import Action, State, initial_state
 def observe(config: EnvConfig, state: State) -> Array:
     """float32[..., 2, obs_size]: P1's view, then P2's. Neither is mirrored."""
     p1, p2 = state.fighters
-    distance, public1, public2 = _shared(p1, p2, faces_right=True)
-    private1 = spread(_private(config, p1, state.seats[0]))
-    private2 = spread(_private(config, p2, state.seats[1]))
-    both = _joined(distance, public1, private1, public2, distance, public2, private2, public1)
+    shared = _shared(p1, p2, faces_right=True)
+    private = [pack(_private(config, *own)) for own in zip((p1, p2), state.seats, strict=True)]
+    distance, public1, public2, private1, private2 = range(5)
+    views = distance, public1, private1, public2, distance, public2, private2, public1
+    both = spread([*shared, *private], views)
     return both.reshape(*state.t.shape, 2, both.shape[-1] // 2)
 
 
@@ -35,21 +35,16 @@ def observe_seat(config: EnvConfig, state: State, seat: Array) -> Array:
     as_p1, as_p2 = (*state.fighters, state.seats[0]), (*state.fighters[::-1], state.seats[1])
     own, opponent, own_seat = where(seat == 0, as_p1, as_p2)
     distance, public, opponents = _shared(own, opponent, faces_right=seat == 0)
-    return _joined(distance, public, spread(_private(config, own, own_seat)), opponents)
+    return spread([distance, public, pack(_private(config, own, own_seat)), opponents], range(4))
 
 
-def _joined(*parts: Array) -> Array:
-    # On its own this is a plain copy. Fused with what reads it, it takes three times as long.
-    return stored(jnp.concatenate(parts, axis=-1))
-
-
-def _shared(own: Fighter, opponent: Fighter, faces_right: ArrayLike) -> tuple[Array, Array, Array]:
+def _shared(own: Fighter, opponent: Fighter, faces_right: ArrayLike) -> list[Packed]:
     """The columns that are in both views: the distance, and each fighter's."""
-    return (
-        stored((jnp.abs(own.x - opponent.x) / 8)[..., None]),
-        spread(_public(own, opponent, faces_right), first=own.x / 4),
-        spread(_public(opponent, own, jnp.logical_not(faces_right)), first=opponent.x / 4),
-    )
+    return [
+        real(jnp.abs(own.x - opponent.x) / 8),
+        pack(_public(own, opponent, faces_right), first=own.x / 4),
+        pack(_public(opponent, own, jnp.logical_not(faces_right)), first=opponent.x / 4),
+    ]
 
 
 def _public(fighter: Fighter, opponent: Fighter, faces_right: ArrayLike) -> list[Feature]:

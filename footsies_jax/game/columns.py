@@ -1,7 +1,7 @@
 """Turns named features into adjacent float32 columns, quickly.
 
 Stacking one array per column writes memory with a stride, a value at a time. Here the features
-are first packed into a few words per game, and one vectorised loop then spreads those words along
+are first packed into a few words per game, and a vectorised loop then spreads those words along
 the row, with a constant shift, mask and scale for each column.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from footsies_jax.game import exact
@@ -41,12 +41,22 @@ def one_hot(name: str, index: Array, labels: Sequence[object]) -> Feature:
     return Feature(tuple(f"{name}_{label}".lower() for label in labels), 1 << index, width=1)
 
 
-def spread(features: Sequence[Feature], first: Array | None = None) -> Array:
-    """float32[..., columns]: the float32 array `first`, if any, and then the features."""
-    words: list[Array] = []
-    used: list[int] = []  # bits taken in each word
-    # (word, shift, mask, low, per) for each column; a mask of 0 marks the column of `first`.
-    layout = [] if first is None else [(0, 0, 0, 0, 1)]
+class Packed(NamedTuple):
+    """Adjacent columns, before they are spread."""
+
+    words: list[Array]  # int32[...]
+    layout: list[tuple[int, ...]]  # each column's word, shift, mask, low and per
+
+
+def real(value: Array) -> Packed:
+    """One float32 column, as it is. A mask of 0 marks it."""
+    return Packed([lax.bitcast_convert_type(value, jnp.int32)], [(0, 0, 0, 0, 1)])
+
+
+def pack(features: Sequence[Feature], first: Array | None = None) -> Packed:
+    """The float32 array `first`, if any, and then the features."""
+    words, layout = Packed([], []) if first is None else real(first)
+    used = [32] * len(words)  # bits taken in each word
     for names, bits, width, low, per in features:
         size = width * len(names)
         word = next((i for i, taken in enumerate(used) if taken + size <= 32), len(used))
@@ -58,16 +68,39 @@ def spread(features: Sequence[Feature], first: Array | None = None) -> Array:
             (word, used[word] + i * width, (1 << width) - 1, low, per) for i in range(len(names))
         ]
         used[word] += size
+    return Packed(words, layout)
 
-    words = stored(words)
-    by_column = np.array(layout, np.int32).T.reshape(5, *(1,) * words[0].ndim, -1)
-    word_of, shift, mask, lows, pers = by_column
-    source = words[0][..., None]
-    for index, other in enumerate(words[1:], start=1):
-        source = jnp.where(word_of == index, other[..., None], source)
-    numbers = (((source >> shift) & mask) + lows).astype(jnp.float32)
-    high, rest = exact.reciprocal(pers)
-    row = numbers * high + numbers * rest
-    if first is not None:
-        row = jnp.where(mask == 0, first[..., None], row)
-    return stored(row)
+
+def spread(parts: Sequence[Packed], order: Sequence[int]) -> Array:
+    """float32[..., columns]: the parts that `order` lists, side by side."""
+
+    def part_by_part() -> Array:  # a CPU has no fast gather
+        rows = [stored(_decode(_choose(part), part.layout)) for part in parts]
+        # On its own this is a plain copy. Fused with what reads it, it takes three times as long.
+        return stored(jnp.concatenate([rows[n] for n in order], axis=-1))
+
+    def at_once() -> Array:  # a GPU is slow to concatenate narrow parts
+        firsts = np.cumsum([0, *(len(part.words) for part in parts)])
+        layout = [(firsts[n] + word, *rest) for n in order for word, *rest in parts[n].layout]
+        words = lax.optimization_barrier(jnp.stack([w for part in parts for w in part.words]))
+        by_column = words.at[np.int32([word for word, *_ in layout])].get(mode="promise_in_bounds")
+        return _decode(jnp.moveaxis(by_column, 0, -1), layout)
+
+    return lax.platform_dependent(cpu=part_by_part, default=at_once)
+
+
+def _choose(part: Packed) -> Array:
+    """int32[..., columns]: each column's word."""
+    first, *others = (word[..., None] for word in stored(part.words))
+    word_of = np.int32(part.layout)[:, 0].reshape(*(1,) * (first.ndim - 1), -1)
+    for index, other in enumerate(others, start=1):
+        first = jnp.where(word_of == index, other, first)
+    return first
+
+
+def _decode(words: Array, layout: Sequence[tuple[int, ...]]) -> Array:
+    _, shift, mask, low, per = np.int32(layout).T.reshape(5, *(1,) * (words.ndim - 1), -1)
+    numbers = (((words >> shift) & mask) + low).astype(jnp.float32)
+    high, rest = exact.reciprocal(per)
+    reals = lax.bitcast_convert_type(words, jnp.float32)
+    return jnp.where(mask == 0, reals, numbers * high + numbers * rest)
