@@ -17,12 +17,16 @@ def training_of(source: str) -> dict[str, Any] | None:
         return None
     try:
         config, summary = runs.config(folder), runs.summary(folder)
-        return {
+        training = {
             "command": _command(config, runs.seed(folder)),
             "timesteps": summary["timesteps"],
             "cpu_seconds": summary["cpu_seconds"] / config["seeds"],
         }
-    except (KeyError, TypeError, ValueError):  # the policy can be scored all the same
+        if summary["devices"][0] != "cpu":  # its host's time says nothing of such a run's cost
+            seconds = summary["seconds"] * len(summary["devices"]) / config["seeds"]
+            training |= {"accelerator": summary["devices"][0], "accelerator_seconds": seconds}
+        return training
+    except (LookupError, TypeError, ValueError):  # the policy can be scored all the same
         return None
 
 

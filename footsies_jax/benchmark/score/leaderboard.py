@@ -55,6 +55,7 @@ class Entry(NamedTuple):
     protocol: str
     fingerprint: str
     command: str | None  # that trains it, whatever the seed
+    accelerator: str | None  # that trained it
     figures: dict[str, float]
     unsettled: set[str]  # of `BOUNDS`
 
@@ -166,7 +167,7 @@ def page(entries: Sequence[Entry], picture: str | None = None) -> str:
     for name, ranked in older.items():
         parts += [_OLDER.format(name), _table(ranked)] if ranked else []
     if trained := {m.label: row for m in sum(older.values(), current) if (row := _training(m))}:
-        headings = ["method", "million timesteps", "core-minutes", "command"]
+        headings = ["method", "million timesteps", "minutes", "of", "command"]
         parts += [_TRAINING, markdown_table(headings, list(trained.values()))]
     return "\n\n".join(parts) + "\n"
 
@@ -234,11 +235,13 @@ def _shared(method: Method) -> list[object]:
 def _training(method: Method) -> list[str] | None:
     if not (known := [entry for entry in method.entries if "timesteps" in entry.figures]):
         return None
-    method, command = method._replace(entries=known), known[0].command
+    command, accelerator = known[0].command, known[0].accelerator
+    method = method._replace(entries=[e for e in known if e.accelerator == accelerator])
     return [
         method.label,
         f"{method.mean('timesteps') / 1e6:,.0f}",
-        f"{method.mean('cpu_seconds') / 60:,.0f}",
+        f"{method.mean('seconds') / 60:,.0f}",
+        _code(accelerator) if accelerator else "one core",
         _code(command) if command else "another script",
     ]
 
@@ -256,15 +259,18 @@ def _entry(score: dict[str, Any]) -> Entry:
         figures[name] = checks.real(name, score["style"][name], 0)
     if score["protocol"] != OLDER[-1]:
         figures["handicap"] = checks.real("handicap", score["handicap"], 0, 1)
-    command = None
+    command = accelerator = None
     if training := score.get("training"):
-        figures |= {n: checks.real(n, training[n], 0) for n in ("timesteps", "cpu_seconds")}
+        accelerator = str(training["accelerator"]) if "accelerator" in training else None
+        cost = "accelerator_seconds" if accelerator else "cpu_seconds"
+        figures["timesteps"] = checks.real("timesteps", training["timesteps"], 0)
+        figures["seconds"] = checks.real(cost, training[cost], 0)
         words = map(without_folders, shlex.split(training["command"] or ""))
         command = _SEED_FLAG.sub("", shlex.join(words))
-    name = str(score["policy"])
-    fingerprint = str(score.get("fingerprint") or name)
+    name = without_folders(str(score["policy"]))
+    fingerprint = str(score.get("fingerprint") or score["policy"])
     unsettled = {bound for bound in BOUNDS if not is_settled(score, bound)}
-    return Entry(without_folders(name), score["protocol"], fingerprint, command, figures, unsettled)
+    return Entry(name, score["protocol"], fingerprint, command, accelerator, figures, unsettled)
 
 
 def _code(text: str) -> str:

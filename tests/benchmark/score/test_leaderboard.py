@@ -1,6 +1,7 @@
 import json
 import re
 import shlex
+import shutil
 
 import pytest
 from helpers import ROOT
@@ -8,6 +9,7 @@ from helpers import ROOT
 from footsies_jax import agents
 from footsies_jax.agents.storage import saving
 from footsies_jax.benchmark.score import leaderboard
+from footsies_jax.cli.provenance import training_of
 
 SCORE = json.loads((ROOT / "tests/stored/score-v3.json").read_text())
 
@@ -89,6 +91,18 @@ def test_the_page_shows_no_folder_of_the_scorers_machine(footsies, tmp_path, pat
     page = footsies("leaderboard", "s.json").out
     assert first_table(page)[0][0] == f"`{shown.partition('/seed_')[0]}`"
     assert f"--init-from {shown}" in page and not re.search(r"\bada\b", page)
+
+
+def test_a_run_on_an_accelerator_costs_that_devices_time(footsies, tmp_path):
+    run = shutil.copytree(ROOT / "tests/stored/v1/ppo", tmp_path / "run")
+    summary = json.loads((run / "summary.json").read_text())
+    for name, devices in (("cpu", ["cpu"]), ("gpus", ["NVIDIA A100"] * 4)):
+        timed = {"devices": devices, "seconds": 600, "cpu_seconds": 1200}
+        (run / "summary.json").write_text(json.dumps(summary | timed))
+        training = training_of(str(run)) | {"command": name}
+        store(tmp_path / f"s/{name}.json", policy=name, fingerprint=name, training=training)
+    page = footsies("leaderboard", "s").out
+    assert "| 20 | one core | `cpu` |" in page and "| 40 | `NVIDIA A100` | `gpus` |" in page
 
 
 def test_scores_that_do_not_compare_are_left_out(footsies, tmp_path):
