@@ -6,12 +6,12 @@ In plain self-play, each side finds the other's habits only by slowly learning t
 chase each other round. Here one side, the rival, is told the probabilities from which the other
 drew its latest action. So a habit can be punished as soon as it forms.
 
-A rival may also have a quirk that comes and goes, and overrides some of its choices. So the network
-meets clumsy, waiting and charging opponents, any of which may suddenly play well. One network plays
-both sides, and the result is the side that is told nothing.
+A rival may have a taste for some actions, and may slip. Both change now and then. So the network
+meets clumsy, waiting and charging opponents, any of which still takes a clear chance to win. One
+network plays both sides, and the result is the side that is told nothing.
 
 An action is done `delay_steps` after it is chosen. The critic is shown the game at that later
-moment, with what both players hide, and values every pair of actions that could then be due.
+moment, with all that the other player hides, and values every pair of actions that could be due.
 """
 
 import dataclasses
@@ -43,17 +43,17 @@ from footsies_jax.training import Learner, Metrics, where
 class Config(training.RolloutSettings):
     """Rewards are scaled so that a knockout is worth 1, and coefficients are in those units."""
 
-    total_timesteps: int = 200_000_000
+    total_timesteps: int = 300_000_000
     num_envs: int = 1024
     rollout_length: int = 16
     update_epochs: int = 1
     num_minibatches: int = 4
     learning_rate: float = 2.5e-3
     """SOAP's step size at the start. It falls to a tenth of that."""
-    entropy_coef: float = 0.01
-    final_entropy_coef: float | None = 0.001
+    entropy_coef: float = 0.015
+    final_entropy_coef: float | None = 0.003
     """The weight at the last update, which is reached along a parabola; None holds it fixed."""
-    gamma: float = 0.996
+    gamma: float = 0.995
     gae_lambda: float = 0.85
     """The lambda of the critic's expected SARSA."""
     max_grad_norm: float = 0.05
@@ -61,12 +61,14 @@ class Config(training.RolloutSettings):
     reward_scale: float = 0.1
     rival_games: float = 1.0
     """The share of games in which one player is a rival."""
-    rival_entropy: float = 3.0
+    rival_entropy: float = 2.0
     """Multiplies a rival's entropy bonus, which keeps it looking for new weaknesses."""
-    rival_patience: float = 0.2
+    rival_patience: float = 0.4
     """What a game that never ends is worth to a rival. With 0, its opponent learns to stall."""
-    quirky_games: float = 0.6
-    """The share of games in which one player has a quirk. It is the rival, if there is one."""
+    rival_tastes: float = 0.6
+    """The share of the time for which a rival has a taste."""
+    rival_slips: float = 0.3
+    """The share of the time for which some of a rival's actions are random."""
     fine_memory: bool = True
     """Play by a FineMemoryPolicy, and not by the champion's MemoryPolicy."""
     magnet_coef: float = 0.025
@@ -75,13 +77,11 @@ class Config(training.RolloutSettings):
     """The share of the way to the current weights that the magnet moves at each update."""
     outcome_weight: float = 0.6
     """How far an action's real outcome corrects the critic's value of it: 0 not at all, 1 fully."""
-    rare_action_weight: float = 0.1
-    """Every action is learned about as if this much more probability were shared among them."""
-    exploring_starts: float = 0.5
+    exploring_starts: float = 0.3
     """The share of games that start in a random situation."""
     charged_starts: float = 0.3
     """A fighter's chance of starting such a game with the button held."""
-    longest_game: int = 400
+    longest_game: int = 200
     """A training game is cut off after this many steps, and the critic values the rest."""
     adam_eps: Suppress[float] = 0.0  # no flag: SOAP has its own
 
@@ -105,9 +105,9 @@ class Config(training.RolloutSettings):
 
     @property
     def critic(self) -> ActorCritic:
-        """Its "logits" are values: one for each of a player's actions, and one for each pair."""
+        """Its "logits" are values: one for each action of each player, and one for each pair."""
         n = self.game.num_actions
-        return ActorCritic(n * n + n, self.hidden_size, self.hidden_layers, self.bfloat16)
+        return ActorCritic(n * n + 2 * n, self.hidden_size, self.hidden_layers, self.bfloat16)
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
@@ -124,20 +124,20 @@ class Config(training.RolloutSettings):
 
 
 SHARES = (
-    *("rival_games", "rival_patience", "quirky_games", "exploring_starts", "charged_starts"),
-    *("magnet_rate", "outcome_weight", "rare_action_weight"),
+    *("rival_games", "rival_patience", "rival_tastes", "rival_slips"),
+    *("exploring_starts", "charged_starts", "magnet_rate", "outcome_weight"),
 )
 WARM_UP = 64  # gradient steps
-LEAST_LOG_PROB = -8.0  # an action this rare gets no extra push downwards
 MASKED = -100.0  # the log-probability of an action that the network rules out; it has no gradient
 LEAST_CHANCE = 0.05  # bounds the weight of an unlikely action's outcome
 FULLY_CHARGED = 0.98
 
-SLIP_PERCENTAGES = {0: 35, 0.1: 12, 0.25: 12, 0.6: 6}  # of quirks, by their chance of a slip
-TRAIT_CHANCES = np.float32([0.25, 0.45])  # of never moving forward, and of holding the button
-QUIRK_AT_FIRST, QUIRK_BEGINS, QUIRK_ENDS = 0.4, 0.015, 0.035  # the last two at each step
-NOT_FORWARD = np.array([0, 1, 0, 3, 4, 3, 6, 6, 8])  # what each `Action` turns into
-WITH_BUTTON = np.array([3, 4, 5, 3, 4, 5, 3, 5, 4])
+ROLE_CHANGES = 0.03  # the chance at each step
+MOST_SLIPS = 0.45  # as a share of a rival's actions
+DIRECTION_SPREAD = 2.0  # the standard deviation of a taste for a direction, in logits
+BUTTON_CHANCE, BUTTON_TASTE = 0.3, 7.0  # enough logits to hold it for a whole charge
+DIRECTIONS = np.array([0, 1, 2, 0, 1, 2, 0, 2, 1])  # of each `Action`
+PRESSES = np.float32([0, 0, 0, 1, 1, 1, 0, 0, 0])
 
 PRESETS = {
     "full": Config(),
@@ -151,31 +151,37 @@ PRESETS = {
         rival_entropy=1.25,
         gamma=0.99,
         rival_patience=0.0,
-        quirky_games=0.0,
+        rival_slips=0.0,
         exploring_starts=0.8,
         longest_game=150,
         bfloat16=True,
     ),
     "quick": Config(total_timesteps=2_000_000, num_envs=512, hidden_size=64, magnet_rate=0.1),
     "gpu": Config(
-        total_timesteps=12_000_000,
+        total_timesteps=800_000_000,
         num_envs=4096,
-        learning_rate=3e-3,
-        final_entropy_coef=0.004,
-        gamma=0.99,
-        hidden_size=64,
-        magnet_rate=0.1,
+        learning_rate=2e-3,
+        hidden_size=256,
+        bfloat16=True,
     ),
 }
+
+
+class Role(NamedTuple):
+    """All zeros for a player that is no rival."""
+
+    taste: Array  # float32[..., actions], in logits
+    slip_chance: Array  # float32[..., 1]
+    is_rival: Array  # float32[..., 1]
 
 
 class Choice(NamedTuple):
     """Leaves are [..., seats, ...]."""
 
     features: Array
-    quirk: Array  # the one in force, and then 1 for a rival
+    role: Role
     reading: Array  # what a rival is told of its opponent; zeros for any other player
-    probs: Array  # of the action that is done, whoever chose it
+    probs: Array  # slips included
     action: Array
 
 
@@ -189,13 +195,12 @@ class Step(NamedTuple):
 
 
 class Rounds(NamedTuple):
-    """The games in progress, and what their players remember or are made to do."""
+    """The games in progress, and what their players remember or are told."""
 
     state: fj.State
     memories: Carry
-    quirks: Array  # float32[games, seats, actions + 2]: see `draw_quirks`
-    is_quirky: Array  # bool[games]: whether those are in force
     is_rival: Array  # bool[games, seats]
+    role: Role  # [games, ...]: the rival's
     probs: Array  # float32[games, actions]: those of the latest action of the rival's opponent
     reading: Array  # float32[games, actions]: the same, as far as an onlooker could know them
 
@@ -216,12 +221,12 @@ class TrainState(NamedTuple):
 
 class Samples(NamedTuple):
     features: Array  # [..., seats, inputs], when the actions were chosen
-    quirk: Array  # [..., seats, actions + 3]
+    role: Role  # [..., seats, ...]
     reading: Array  # [..., seats, actions]
     action_values: Array  # [..., seats, actions]
     situation: Array  # [..., seats, inputs], when they were due
     action: Array  # [..., seats]
-    target: Array  # P1's return from there
+    target: Array  # [..., seats]: the return from there
     is_chosen: Array
 
 
@@ -232,93 +237,78 @@ def input_names(config: Config) -> list[str]:
     return config.policy_type(None, config.network, config.game).input_names
 
 
-def draw_quirks(key: Array, games: int, actions: int) -> Array:
-    """A quirk is the chance of slipping into each action, and then a 0 or 1 for each trait."""
-    only = np.eye(actions, dtype=np.float32)
-    any_action, wait = only.mean(axis=0), only[Action.NONE]
-    slips, percentages = zip(
-        *((chance * any_action, share) for chance, share in SLIP_PERCENTAGES.items()),
-        (wait, 15),
-        (only[Action.BACK], 10),
-        ((wait + only[Action.BACK]) / 2, 6),  # which often adds up to a dash
-        ((wait + only[Action.FORWARD]) / 2, 4),
-        strict=True,
+def draw_roles(config: Config, key: Array) -> Role:
+    """A rival for each game. A taste is for each direction, and sometimes for the button."""
+    games, n = config.num_envs, config.game.num_actions
+    direction_key, chance_key = jax.random.split(key)
+    directions = DIRECTION_SPREAD * jax.random.normal(direction_key, (games, 3), jnp.float32)
+    for_taste, for_button, for_slips, size = jax.random.uniform(chance_key, (4, games, 1), "f4")
+    button = jnp.where(for_button < BUTTON_CHANCE, BUTTON_TASTE * PRESSES[None, :n], 0)
+    return Role(
+        jnp.where(for_taste < config.rival_tastes, directions[:, DIRECTIONS[:n]] + button, 0),
+        jnp.where(for_slips < config.rival_slips, MOST_SLIPS * size, 0),
+        is_rival=jnp.ones_like(size),
     )
-    slip_key, trait_key = jax.random.split(key)
-    slipping = jax.random.choice(slip_key, np.stack(slips), (games,), p=np.float32(percentages))
-    traits = jax.random.bernoulli(trait_key, TRAIT_CHANCES[None], (games, 2))
-    return jnp.column_stack([slipping, jnp.float32(traits)])
 
 
-def overrides(quirk: Array) -> Array:
-    """float32[..., chosen, done]: the chance that each choice turns into each action."""
-    n, quirk = quirk.shape[-1] - 3, quirk[..., None, :]
-    slips, (timid, holds, _) = quirk[..., :n], jnp.split(quirk[..., n:] > 0, 3, axis=-1)
-    into = np.eye(n, dtype=np.float32)
-    held, free = (
-        jnp.where(timid, into[NOT_FORWARD[actions]], into[actions])
-        for actions in (WITH_BUTTON[:n], np.arange(n))
-    )
-    slips = jnp.where(holds, slips @ into[WITH_BUTTON[:n]], slips)
-    return (1 - slips.sum(-1, keepdims=True)) * jnp.where(holds, held, free) + slips
-
-
-def told(quirk: Array) -> Array:
-    return 2 * jnp.sqrt(quirk)  # which lifts small chances to the size of the other inputs
+def told(role: Role) -> Array:
+    """A role at the scale of the other inputs."""
+    return jnp.concatenate([role.taste / 4, 4 * role.slip_chance, 2 * role.is_rival], axis=-1)
 
 
 def log_probs_of(
-    config: Config, actor: Actor, features: Array, quirk: Array, reading: Array
+    config: Config, actor: Actor, features: Array, role: Role, reading: Array
 ) -> Array:
     params, embedding = actor
-    shift = jnp.concatenate([told(quirk), 2 * reading], axis=-1) @ embedding
-    return jnp.maximum(jax.nn.log_softmax(config.forward(params, features + shift)[0]), MASKED)
+    shift = jnp.concatenate([told(role), 2 * reading], axis=-1) @ embedding
+    logits = config.forward(params, features + shift)[0] + role.taste
+    return jnp.maximum(jax.nn.log_softmax(logits), MASKED)
 
 
-def situation(config: Config, features: Array, quirk: Array) -> Array:
-    """The critic's input: a player's, less its choices, plus the other's secrets and the quirks."""
-    names = input_names(config)
+def situations(config: Config, choices: Choice) -> Array:
+    """The critic's inputs at the steps when these choices are due, as far as they reach.
+
+    Each is a player's features, less its own waiting choices, plus the other's secrets. Those
+    include how the other has chosen since, which cannot yet depend on the action being valued.
+    """
+    names, delay = input_names(config), config.game.delay_steps
+    features, role = choices.features[delay:], told(choices.role)[delay:]
     secrets = features[..., names.index("own_primed_forward") : names.index("own_charge") + 1]
     charge = secrets[..., -1:]
     flags = jnp.concatenate([charge > 0, charge > FULLY_CHARGED], axis=-1, dtype=features.dtype)
     is_shown = np.array(["_chose_" not in name for name in names], features.dtype)
     shown = features * jnp.broadcast_to(is_shown, features.shape)
-    quirk = told(quirk).astype(features.dtype)
-    others = [part[..., ::-1, :] for part in (secrets, flags, quirk)]
-    return jnp.concatenate([shown, flags, *others, quirk], axis=-1)
+    since = [2 * choices.probs[1 + n :][: len(features)] for n in range(delay)]
+    others = [part[..., ::-1, :] for part in (secrets, flags, role, *since)]
+    return jnp.concatenate([shown, flags, *others, role], axis=-1, dtype=features.dtype)
 
 
 def pair_values(config: Config, params: Params, situation: Array) -> Array:
-    """float32[..., P1's action, P2's action]: P1's value. Swapping the seats negates it."""
+    """float32[..., seats, own action, the other's action]."""
     n = config.game.num_actions
     outputs, value = config.critic.forward(params, situation.astype(jnp.float32))
-    sharing = np.vstack([np.repeat(np.eye(n), n, axis=1), np.eye(n * n) / 2], dtype=np.float32)
-    halves = (value[..., None] + outputs @ sharing).reshape(*value.shape, n, n) / 2
-    return halves[..., 0, :, :] - halves[..., 1, :, :].mT
+    own, others = np.repeat(np.eye(n), n, axis=1), np.tile(np.eye(n), n)
+    sharing = np.vstack([own, np.eye(n * n) / 2, others], dtype=np.float32)
+    return (value[..., None] + outputs @ sharing).reshape(*value.shape, n, n)
 
 
 def of_pair(values: Array, action: Array) -> Array:
     played = jax.nn.one_hot(action, values.shape[-1], dtype=values.dtype)
-    return (values * played[..., 0, :, None] * played[..., 1, None, :]).sum((-2, -1))
+    return (values * played[..., None] * played[..., ::-1, None, :]).sum((-2, -1))
 
 
 def new_rounds(config: Config, key: Array) -> Rounds:
-    start_key, quirk_key, seat_key, first_key = jax.random.split(key, 4)
-    n, actions = config.num_envs, config.game.num_actions
-    quirk, draw = draw_quirks(quirk_key, n, actions), jax.random.uniform(seat_key, (n,), "f4")
-    waits = jnp.zeros((n, actions), jnp.float32).at[:, Action.NONE].set(1)
-
-    def one_seat_in(share: float) -> Array:
-        return jnp.stack([draw < share / 2, draw >= 1 - share / 2], axis=1)
-
+    start_key, role_key, seat_key = jax.random.split(key, 3)
+    n, share = config.num_envs, config.rival_games
+    draw = jax.random.uniform(seat_key, (n,), jnp.float32)
+    waits = jnp.zeros((n, config.game.num_actions), jnp.float32).at[:, Action.NONE].set(1)
     return Rounds(
         training.exploring_starts(
             config.env, start_key, n, config.exploring_starts, config.charged_starts
         ),
         seating.fresh_carries(training.as_policy(config, None), n, seats=2),
-        jnp.where(one_seat_in(config.quirky_games)[..., None], quirk[:, None], 0),
-        jax.random.bernoulli(first_key, QUIRK_AT_FIRST, (n,)),
-        one_seat_in(config.rival_games),
+        is_rival=jnp.stack([draw < share / 2, draw >= 1 - share / 2], axis=1),
+        role=draw_roles(config, role_key),
         probs=waits,
         reading=waits,
     )
@@ -339,40 +329,42 @@ def expected_by_onlooker(
 def play(
     config: Config, actor: Actor, next_rounds: Rounds, rounds: Rounds, key: Array
 ) -> tuple[Rounds, tuple[Choice, Step]]:
-    env, (state, memories, quirks, is_quirky, is_rival, last_probs, reading) = config.env, rounds
-    action_key, quirk_key, guess_key = jax.random.split(key, 3)
+    env, (state, memories, is_rival, rival, last_probs, reading) = config.env, rounds
+    action_key, change_key, role_key, guess_key = jax.random.split(key, 4)
     perceive = jax.vmap(jax.vmap(training.as_policy(config, None).perceive))
     memories, features = perceive(memories, env.observe(state))
-    quirk = jnp.dstack([jnp.where(is_quirky[:, None, None], quirks, 0), jnp.float32(is_rival)])
-    reading = jnp.where(is_rival[..., None], reading[:, None], 0)
-    meant = jnp.exp(log_probs_of(config, actor, features, quirk, reading))
-    probs = (meant[..., None] * overrides(quirk)).sum(-2)
+    role, reading = jax.tree.map(
+        lambda leaf: jnp.where(is_rival[..., None], leaf[:, None], 0), (rival, reading)
+    )
+    meant = jnp.exp(log_probs_of(config, actor, features, role, reading))
+    probs = (1 - role.slip_chance) * meant + role.slip_chance / config.game.num_actions
     action = fj.agents.sample(action_key, jnp.log(probs))
 
     seen, read = (jnp.where(is_rival[:, :1], x[:, 1], x[:, 0]) for x in (features, probs))
     known = read
     if config.game.delay_steps > 1:  # or the last choice is done by the time that this is read
         known = expected_by_onlooker(config, actor[0], guess_key, seen, last_probs)
-    is_quirky ^= jax.random.bernoulli(quirk_key, jnp.where(is_quirky, QUIRK_ENDS, QUIRK_BEGINS))
+    changes = jax.random.bernoulli(change_key, ROLE_CHANGES, (config.num_envs,))
+    rival = where(changes, draw_roles(config, role_key), rival)
     after, ts = env.step(state, action)
     cut_off = after.t >= config.longest_game
     kept = features.astype(jnp.bfloat16 if config.bfloat16 else jnp.float32)
     step = Step(ts.reward[:, 0], ts.done, cut_off, state.t >= config.game.delay_steps)
-    rounds = Rounds(after, memories, quirks, is_quirky, is_rival, read, known)
-    choice = Choice(kept, quirk, reading, probs, action)
+    rounds = Rounds(after, memories, is_rival, rival, read, known)
+    choice = Choice(kept, role, reading, probs, action)
     return where(ts.done | cut_off, next_rounds, rounds), (choice, step)
 
 
 def init(config: Config, key: Array) -> TrainState:
     key, actor_key, critic_key, rounds_key = jax.random.split(key, 4)
     learner, rounds = Learner.create(config, actor_key), new_rounds(config, rounds_key)
-    size = rounds.quirks.shape[-1] + 1 + config.game.num_actions
+    size = told(rounds.role).shape[-1] + config.game.num_actions
     shifts = jnp.zeros((size, len(input_names(config))), jnp.float32)
     step = functools.partial(play, config, (learner.params, shifts))
     _, played = jax.eval_shape(step, rounds, rounds, key)
     length = config.game.delay_steps + 1
     recent = jax.tree.map(lambda x: jnp.zeros((len(x), length, *x.shape[1:]), x.dtype), played)
-    example = situation(config, recent[0].features[0, 0], recent[0].quirk[0, 0])
+    example = situations(config, jax.tree.map(lambda leaf: leaf[0], recent[0]))
     params = config.critic.init(critic_key, example)
     embedding, critic = (Learner(each, config.optimizer.init(each)) for each in (shifts, params))
     magnet = jax.tree.map(jnp.copy, learner.params)
@@ -392,44 +384,39 @@ def collect(config: Config, actor: Actor, games: Games, key: Array) -> tuple[Gam
 
 def appraise(config: Config, critic: Params, choices: Choice, steps: Step) -> Samples:
     """Pair each choice with the step at which it was due, and value it by expected SARSA."""
-    delay = config.game.delay_steps
-    one_hot = functools.partial(jax.nn.one_hot, num_classes=config.game.num_actions, dtype="f4")
-    due, steps = jax.tree.map(lambda leaf: leaf[delay:], (choices, steps))
-    situations = situation(config, due.features, due.quirk)
-    stalemate = config.rival_patience * (due.quirk[..., 0, -1] - due.quirk[..., 1, -1])  # P1's
-    choices = jax.tree.map(lambda leaf: leaf[: len(situations)], choices)
-    waiting = choices._replace(probs=one_hot(Action.NONE), action=jnp.int32(Action.NONE))
-    waiting = jax.tree.map(lambda a, b: jnp.broadcast_to(a, b.shape), waiting, choices)
-    features, quirk, reading, probs, action = where(steps.is_chosen, choices, waiting)
+    situation = situations(config, choices)
+    choices = jax.tree.map(lambda leaf: leaf[: len(situation)], choices)
+    steps = jax.tree.map(lambda leaf: leaf[config.game.delay_steps :], steps)
+    features, role, reading, probs, action = choices
+    stalemate = config.rival_patience * (role.is_rival - role.is_rival[:, :, ::-1])[..., 0]
 
     def value(now: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         situation, probs, action = now
         values = pair_values(config, critic, situation)
-        of_p1s = (values * probs[:, 1, None, :]).sum(-1)
-        of_p2s = -(values * probs[:, 0, :, None]).sum(-2)
-        return jnp.stack([of_p1s, of_p2s], axis=1), of_pair(values, action)
+        return (values * probs[:, ::-1, None, :]).sum(-1), of_pair(values, action)
 
-    action_values, predicted = lax.map(value, (situations, probs, action))
-    expected = (action_values * probs)[:, :, 0].sum(-1)
+    action_values, predicted = lax.map(value, (situation, probs, action))
+    expected = (action_values * probs).sum(-1)
 
     def look_back(later: Array, now: tuple[Step, Array, Array, Array]) -> tuple[Array, Array]:
         step, predicted, next_expected, stalemate = now
+        reward = config.reward_scale * jnp.stack([step.reward, -step.reward], axis=1)
         future = config.gamma * (next_expected + later) + (1 - config.gamma) * stalemate
-        surprise = config.reward_scale * step.reward + jnp.where(step.done, 0, future) - predicted
-        surprise = jnp.where(step.cut_off, 0, surprise)
+        surprise = reward + jnp.where(step.done[:, None], 0, future) - predicted
+        surprise = jnp.where(step.cut_off[:, None], 0, surprise)
         return config.gae_lambda * surprise, surprise
 
     timeline = steps, predicted, jnp.roll(expected, -1, axis=0), stalemate
     timeline = jax.tree.map(lambda leaf: leaf[:-1], timeline)  # the last step only has a value
     _, surprise = lax.scan(look_back, jnp.zeros_like(expected[0]), timeline, reverse=True)
-    weight = one_hot(action) / jnp.maximum(probs, LEAST_CHANCE)
-    correction = weight[:-1] * jnp.stack([surprise, -surprise], -1)[..., None]
+    played = jax.nn.one_hot(action, probs.shape[-1], dtype=jnp.float32)
+    correction = (played / jnp.maximum(probs, LEAST_CHANCE))[:-1] * surprise[..., None]
     return Samples(
         features=features[:-1],
-        quirk=quirk[:-1],
+        role=jax.tree.map(lambda leaf: leaf[:-1], role),
         reading=reading[:-1],
         action_values=action_values[:-1] + config.outcome_weight * correction,
-        situation=situations[:-1],
+        situation=situation[:-1],
         action=action[:-1],
         target=predicted[:-1] + surprise,
         is_chosen=steps.is_chosen[:-1],
@@ -439,19 +426,17 @@ def appraise(config: Config, critic: Params, choices: Choice, steps: Step) -> Sa
 def policy_loss(
     actor: Actor, magnet: Params, samples: Samples, config: Config, index: Array
 ) -> tuple[Array, Metrics]:
-    seen, is_rival = (samples.features, samples.quirk, samples.reading), samples.quirk[..., -1:] > 0
+    seen = samples.features, samples.role, samples.reading
+    taste, _, is_rival = samples.role
     log_probs = log_probs_of(config, actor, *seen)
     magnets = lax.stop_gradient(log_probs_of(config, (magnet, actor[1]), *seen))
     probs = jnp.exp(log_probs)
-    entropy_coef = config.entropy_coef_at(index) * jnp.where(is_rival, config.rival_entropy, 1)
-    worth = (overrides(samples.quirk) * samples.action_values[..., None, :]).sum(-1)
-    worth -= config.magnet_coef * (log_probs - magnets) + entropy_coef * log_probs
+    entropy_coef = config.entropy_coef_at(index) * jnp.where(is_rival > 0, config.rival_entropy, 1)
+    # The entropy bonus pulls towards a taste, where there is one, so the taste is never unlearned.
+    cost = config.magnet_coef * (log_probs - magnets) + entropy_coef * (log_probs - taste)
+    worth = samples.action_values - cost
     advantage = worth - (probs * worth).sum(-1, keepdims=True)
-
-    # By its probability alone, a good action that has become rare would never come back.
-    is_pushed = (advantage > 0) | (log_probs > LEAST_LOG_PROB)
-    weight = probs + jnp.float32(is_pushed) * config.rare_action_weight / probs.shape[-1]
-    push = lax.stop_gradient(weight * advantage * jnp.float32(samples.is_chosen)[..., None, None])
+    push = lax.stop_gradient(probs * advantage * jnp.float32(samples.is_chosen)[..., None, None])
     return -(push * log_probs).sum(-1).mean(), {
         "entropy": -(probs * log_probs).sum(-1).mean(),
         "kl": (probs * (log_probs - magnets)).sum(-1).mean(),
@@ -460,8 +445,8 @@ def policy_loss(
 
 def value_loss(params: Params, samples: Samples, config: Config) -> Array:
     predicted = of_pair(pair_values(config, params, samples.situation), samples.action)
-    # While a new game waits out the delay, an exploring start may be holding the button unseen.
-    return (optax.l2_loss(predicted, samples.target) * jnp.float32(samples.is_chosen)).mean()
+    errors = optax.l2_loss(predicted, samples.target).mean(-1)
+    return (errors * jnp.float32(samples.is_chosen)).mean()
 
 
 def update(config: Config, state: TrainState, index: Array) -> tuple[TrainState, Metrics]:

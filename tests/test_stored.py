@@ -130,7 +130,7 @@ def test_an_earlier_grandmaster_goes_on_with_its_weights_and_its_memory(
         name = f"progress-state-{learner}-params-params-hidden_0-kernel"
         old, new = before[name][0], after[name][0]
         assert 0 < np.linalg.norm(new[: len(old)] - old) < 0.1 * np.linalg.norm(old)
-    if release == RELEASE:  # whose critic had no inputs for quirks
+    if release == RELEASE:  # whose critic had the fewest inputs
         assert new[len(old) :].any()
     assert after["progress-state-embedding-params"].any()
     assert type(fj.agents.load(run)) is fj.agents.MemoryPolicy

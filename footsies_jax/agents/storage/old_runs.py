@@ -17,7 +17,6 @@ Document = dict[str, Any]
 
 NO_FLOOR = {"advantage_floor": 0.0}  # what PPO had before that setting existed
 _WEIGHTS = "progress-state-learner-params-"  # how their names begin in a checkpoint
-_NO_RIVAL = {"rival_games": 0.0, "fine_memory": False}
 _CHOICES, _RIVALS = "progress-state-games-recent-0-probs", "progress-state-games-rounds-is_rival"
 
 
@@ -34,7 +33,7 @@ def upgraded(config: Document, is_packaged: bool) -> Document:
     if is_grandmaster and "rival_games" not in config["settings"]:
         release = "0.1.0" if "whim" in config["settings"] else "0.2.0"
         config["retired_method"] = f"the grandmaster of {release}"
-        config["settings"] |= _NO_RIVAL
+        config["settings"]["fine_memory"] = False
     return config
 
 
@@ -43,9 +42,9 @@ def upgraded_arrays(stored: Arrays, wanted: Arrays) -> Arrays:
     stored = {name: array for name, array in wanted.items() if not array.size} | stored
     if _RIVALS in stored or _RIVALS not in wanted or _CHOICES not in stored:
         return stored
-    # An earlier grandmaster. Zeros give its games no quirk or rival, and new inputs no weight.
+    # An earlier grandmaster. Zeros give its games in progress no rival, and new inputs no weight.
     arrays = {name: np.zeros_like(blank) for name, blank in wanted.items()}
-    for name in arrays.keys() & stored.keys() - {"progress-state-games-rounds-quirks"}:
+    for name in arrays.keys() & stored.keys():
         growth = np.subtract(wanted[name].shape, stored[name].shape)
         may_grow = "-critic-" in name or "-embedding-" in name
         arrays[name] = np.pad(stored[name], [(0, max(n, 0) * may_grow) for n in growth] or 0)
