@@ -100,7 +100,8 @@ def test_lowers_for_accelerators(env, platform):
     module = jax.export.export(flat_step, platforms=[platform])(
         leaves, np.zeros((8, 2), np.int32)
     ).mlir_module()
-    assert module.count("stablehlo.optimization_barrier") == 1  # it guards the two-sum
+    # One guards the two-sum, and the other holds the observations' packed words.
+    assert module.count("stablehlo.optimization_barrier") == 2
     assert "f64" not in module
     assert "custom_call" not in module
 
