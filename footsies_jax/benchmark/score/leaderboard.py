@@ -175,7 +175,7 @@ def page(entries: Sequence[Entry], picture: str | None = None) -> str:
 def chart(ranked: Sequence[Method]) -> Figure:
     """Each bound against strength. A bar is the range of a method's scores."""
     figure, axes = plots.panels(len(BOUNDS), width=7.5)
-    figure.set_figheight(7)
+    figure.set_figheight(8.5)
     keys = {}
     for ax, bound in zip(axes, BOUNDS, strict=True):
         for method in ranked:
