@@ -23,7 +23,7 @@ from own_policies import POLICIES
 
 import footsies_jax as fj
 from footsies_jax._internal import checkpoint_files
-from footsies_jax.agents.storage import legacy, saving
+from footsies_jax.agents.storage import legacy, old_runs, saving
 from footsies_jax.baselines import explorer, ppo
 from footsies_jax.benchmark.score import leaderboard
 from footsies_jax.benchmark.score.card import card
@@ -145,6 +145,16 @@ def test_an_attack_keeps_its_victim_when_that_name_passes_to_a_new_agent(footsie
     assert resumed.out == begun and "now grandmaster-v1@0.5" in resumed.err
     with pytest.raises(SystemExit, match="victim was"):
         footsies("exploit", "champion@0.5", *flags, "--resume")
+
+
+def test_an_earlier_critic_may_have_more_inputs_than_todays():
+    """As in a game with no delay, where the opponent has no later choices to show."""
+    stored = checkpoint_files.read(
+        STORED / "release-15c1567/unfinished/grandmaster/checkpoints/768"
+    )
+    name = "progress-state-critic-params-params-hidden_0-kernel"
+    wanted = {name: stored[name][:, :-2], "progress-state-games-rounds-is_rival": np.zeros(2, bool)}
+    assert_array_equal(old_runs.upgraded_arrays(stored, wanted)[name], wanted[name])
 
 
 def test_the_games_in_a_checkpoint_mean_what_they_meant():

@@ -45,9 +45,11 @@ def upgraded_arrays(stored: Arrays, wanted: Arrays) -> Arrays:
     # An earlier grandmaster. Zeros give its games in progress no rival, and new inputs no weight.
     arrays = {name: np.zeros_like(blank) for name, blank in wanted.items()}
     for name in arrays.keys() & stored.keys():
-        growth = np.subtract(wanted[name].shape, stored[name].shape)
-        may_grow = "-critic-" in name or "-embedding-" in name
-        arrays[name] = np.pad(stored[name], [(0, max(n, 0) * may_grow) for n in growth] or 0)
+        if "-critic-" in name or "-embedding-" in name:  # which may have more inputs, or fewer
+            shared = tuple(map(slice, np.minimum(wanted[name].shape, stored[name].shape)))
+            arrays[name][shared] = stored[name][shared]
+        else:
+            arrays[name] = stored[name]
     return arrays
 
 
