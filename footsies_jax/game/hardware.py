@@ -25,7 +25,9 @@ UNROLLED_FRAMES = 4  # the default frame skip; compiling slows with every frame 
 @jax.jit  # so that it is traced once for each shape
 def stored(values: Tree) -> Tree:
     """`values`, which a CPU writes to memory instead of working them out for each reader."""
-    return lax.platform_dependent(values, cpu=lax.optimization_barrier, default=lambda same: same)
+    # In `shard_map`, one barrier for all would make every leaf vary as soon as one does.
+    each = functools.partial(jax.tree.map, lax.optimization_barrier)
+    return lax.platform_dependent(values, cpu=each, default=lambda same: same)
 
 
 def repeat(advance: Callable[[Tree], Tree], start: Tree, times: int) -> tuple[Tree, Tree]:
