@@ -3,7 +3,7 @@
 import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, rc_context
@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
 from footsies_jax._internal import files
@@ -28,13 +27,6 @@ INK = "#0b4f8a"
 _COLORS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 STYLES: list[dict[str, Any]] = [{"color": c, "linestyle": d} for d in _DASHES for c in _COLORS]
-_SIDES: list[dict[str, Any]] = [
-    {"xytext": (5, 0), "ha": "left", "va": "center"},
-    {"xytext": (-5, 0), "ha": "right", "va": "center"},
-    {"xytext": (0, 5), "ha": "center", "va": "bottom"},
-    {"xytext": (0, -5), "ha": "center", "va": "top"},
-    {"xytext": (3, 3), "ha": "left", "va": "bottom"},
-]
 
 
 def panels(columns: int, width: float = 4.8) -> tuple[Figure, list[Axes]]:
@@ -56,19 +48,6 @@ def save(figure: Figure, path: Path, dpi: int = 110) -> None:
     with rc_context({"pdf.fonttype": 42}):  # publishers refuse the default, Type 3
         figure.savefig(image, format=image_format(path), dpi=dpi)
     files.write_atomically(path, image.getvalue())
-
-
-def name_points(ax: Axes, names: Sequence[str], points: Sequence[tuple[float, float]]) -> None:
-    """Write each name on the side of its point where it covers the fewest others."""
-    cast(Figure, ax.figure).draw_without_rendering()  # which settles the layout
-    taken = [Bbox([xy, xy]).padded(4) for xy in ax.transData.transform(points)]
-    for name, point in zip(names, points, strict=True):
-        style: dict[str, Any] = {"textcoords": "offset points", "parse_math": False, "size": 9}
-        texts = [ax.annotate(name[-MAX_LABEL:], point, **side, **style) for side in _SIDES]
-        best = min(texts, key=lambda text: text.get_window_extent().count_overlaps(taken))
-        taken.append(best.get_window_extent())
-        for text in set(texts) - {best}:
-            text.remove()
 
 
 def mean_curve(

@@ -158,7 +158,7 @@ def page(entries: Sequence[Entry], picture: str | None = None) -> str:
     parts = [_INTRODUCTION]
     if current:
         parts += [f"These are by protocol `{FULL.name}`.", _table(current)]
-        parts += [f"![Handicap and exploitability against strength]({picture})"] if picture else []
+        parts += [f"![Each method's three measures]({picture})"] if picture else []
     scored = {method.name for method in current if method.is_shipped}
     expected = [name for name in agents.names() if not registry.trained_env(name).config.small]
     if missing := [f"`{name}`" for name in expected if name not in scored]:
@@ -173,26 +173,27 @@ def page(entries: Sequence[Entry], picture: str | None = None) -> str:
 
 
 def chart(ranked: Sequence[Method]) -> Figure:
-    """Each bound against strength. A bar is the range of a method's scores."""
-    figure, axes = plots.panels(len(BOUNDS), width=7.5)
-    figure.set_figheight(8.5)
-    keys = {}
-    for ax, bound in zip(axes, BOUNDS, strict=True):
-        for method in ranked:
+    """A row for each method, and a panel for each measure. A bar is the range of its scores."""
+    figure, axes = plots.panels(len(BOUNDS) + 1, width=3.6)
+    figure.set_figheight(1.4 + 0.24 * len(ranked))
+    names, keys = [method.name[-plots.MAX_LABEL :] for method in ranked], {}
+    for ax, measure in zip(axes, (*BOUNDS, "strength"), strict=True):
+        for row, method in enumerate(ranked):
             kind, color = _KINDS[method.is_shipped]
-            x, y, is_settled = method.mean("strength"), method.mean(bound), method.is_settled(bound)
+            is_settled = measure not in BOUNDS or method.is_settled(measure)
             if is_settled:
-                ax.vlines(x, *method.range(bound), color=color, alpha=0.4, linewidth=3)
-            point = ax.scatter(x, y, color=color, marker="o" if is_settled else "^", s=24)
+                ax.hlines(row, *method.range(measure), color=color, alpha=0.4, linewidth=3)
+            marker = "o" if is_settled else ">"
+            point = ax.scatter(method.mean(measure), row, color=color, marker=marker, s=28)
             keys[kind if is_settled else f"{kind}; unsettled, so may be higher"] = point
-        ax.set(xlabel="strength (higher is better)", ylabel=f"{bound} (lower is better)")
-        ax.margins(x=0.2, y=0.12)
-    axes[0].yaxis.set_major_formatter(PercentFormatter(1))
-    axes[0].set_ylim(0, 1.1)
+        better = "lower" if measure in BOUNDS else "higher"
+        plots.label_rows(ax, names, f"{measure} ({better} is better)")
+        ax.grid(axis="y", alpha=0.25)
+        ax.axvline(0, color="black", linewidth=0.8)  # so that no scale hides how far off that is
+        ax.label_outer()
+    axes[0].xaxis.set_major_formatter(PercentFormatter(1))
+    axes[0].set_xlim(0, 1.05)
     figure.legend(keys.values(), keys.keys(), loc="outside lower center", ncols=4, frameon=False)
-    for ax, bound in zip(axes, BOUNDS, strict=True):
-        points = [(method.mean("strength"), method.mean(bound)) for method in ranked]
-        plots.name_points(ax, [method.name for method in ranked], points)
     return figure
 
 

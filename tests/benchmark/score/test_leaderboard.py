@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 from helpers import ROOT
+from matplotlib.collections import PathCollection
 
 from footsies_jax import agents
 from footsies_jax.agents.storage import saving
@@ -153,10 +154,12 @@ def test_the_manual_holds_the_page_of_the_stored_scores(footsies, tmp_path):
     assert page == (ROOT / "docs/leaderboard.md").read_text("utf-8")
 
 
-def test_no_name_in_the_manuals_chart_covers_another():
-    ranked = leaderboard.methods(leaderboard.read([ROOT / "results/scores"]))
-    figure = leaderboard.chart(ranked)
-    figure.draw_without_rendering()
-    for panel in figure.axes:
-        boxes = [text.get_window_extent() for text in panel.texts]
-        assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(ranked)
+def test_the_chart_has_each_figure_in_its_methods_row(tmp_path):
+    for name, handicap, exploitability, strength in ("weak", 0.5, 9, -2), ("strong", 0.1, 4, 6):
+        figures = dict(handicap=handicap, exploitability=exploitability, strength=strength)
+        store(tmp_path / f"{name}.json", policy=name, fingerprint=name, training=None, **figures)
+    panels = leaderboard.chart(leaderboard.methods(leaderboard.read([tmp_path]))).axes
+    assert [label.get_text() for label in panels[0].get_yticklabels()] == ["strong", "weak"]
+    for panel, (strong, weak) in zip(panels, [(0.1, 0.5), (4, 9), (6, -2)], strict=True):
+        dots = [dot for dot in panel.collections if isinstance(dot, PathCollection)]
+        assert [dot.get_offsets().tolist() for dot in dots] == [[[strong, 0]], [[weak, 1]]]
