@@ -6,7 +6,7 @@ In plain self-play, each side finds the other's habits only by slowly learning t
 chase each other round. Here one side, the rival, is told the probabilities from which the other
 drew its latest action. So a habit can be punished as soon as it forms.
 
-A rival may have a taste for some actions, and may slip. Both change now and then. So the network
+A rival may have a taste for some actions, which changes now and then, and may slip. So the network
 meets clumsy, waiting and charging opponents, any of which still takes a clear chance to win. One
 network plays both sides, and the result is the side that is told nothing.
 
@@ -43,15 +43,15 @@ from footsies_jax.training import Learner, Metrics, where
 class Config(training.RolloutSettings):
     """Rewards are scaled so that a knockout is worth 1, and coefficients are in those units."""
 
-    total_timesteps: int = 300_000_000
+    total_timesteps: int = 240_000_000
     num_envs: int = 1024
     rollout_length: int = 16
     update_epochs: int = 1
     num_minibatches: int = 4
     learning_rate: float = 2.5e-3
     """SOAP's step size at the start. It falls to a tenth of that."""
-    entropy_coef: float = 0.015
-    final_entropy_coef: float | None = 0.003
+    entropy_coef: float = 0.012
+    final_entropy_coef: float | None = 0.002
     """The weight at the last update, which is reached along a parabola; None holds it fixed."""
     gamma: float = 0.995
     gae_lambda: float = 0.85
@@ -61,14 +61,14 @@ class Config(training.RolloutSettings):
     reward_scale: float = 0.1
     rival_games: float = 1.0
     """The share of games in which one player is a rival."""
-    rival_entropy: float = 2.0
+    rival_entropy: float = 2.5
     """Multiplies a rival's entropy bonus, which keeps it looking for new weaknesses."""
     rival_patience: float = 0.4
     """What a game that never ends is worth to a rival. With 0, its opponent learns to stall."""
     rival_tastes: float = 0.6
     """The share of the time for which a rival has a taste."""
-    rival_slips: float = 0.3
-    """The share of the time for which some of a rival's actions are random."""
+    rival_slips: float = 0.45
+    """The share of rivals that slip: some of their actions are random."""
     fine_memory: bool = True
     """Play by a FineMemoryPolicy, and not by the champion's MemoryPolicy."""
     magnet_coef: float = 0.025
@@ -132,7 +132,7 @@ MASKED = -100.0  # the log-probability of an action that the network rules out; 
 LEAST_CHANCE = 0.05  # bounds the weight of an unlikely action's outcome
 FULLY_CHARGED = 0.98
 
-ROLE_CHANGES = 0.03  # the chance at each step
+TASTE_CHANGES = 0.03  # the chance at each step
 MOST_SLIPS = 0.45  # as a share of a rival's actions
 DIRECTION_SPREAD = 2.0  # the standard deviation of a taste for a direction, in logits
 BUTTON_CHANCE, BUTTON_TASTE = 0.3, 7.0  # enough logits to hold it for a whole charge
@@ -344,8 +344,9 @@ def play(
     known = read
     if config.game.delay_steps > 1:  # or the last choice is done by the time that this is read
         known = expected_by_onlooker(config, actor[0], guess_key, seen, last_probs)
-    changes = jax.random.bernoulli(change_key, ROLE_CHANGES, (config.num_envs,))
-    rival = where(changes, draw_roles(config, role_key), rival)
+    # Only the taste changes. If any rival might begin to slip, waiting for that would always pay.
+    changes = jax.random.bernoulli(change_key, TASTE_CHANGES, (config.num_envs,))
+    rival = rival._replace(taste=where(changes, draw_roles(config, role_key).taste, rival.taste))
     after, ts = env.step(state, action)
     cut_off = after.t >= config.longest_game
     kept = features.astype(jnp.bfloat16 if config.bfloat16 else jnp.float32)

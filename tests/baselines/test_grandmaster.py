@@ -193,19 +193,23 @@ def test_what_a_rival_reads_does_not_give_a_waiting_action_away(env):
 
 
 @pytest.mark.slow
-def test_a_rival_slips_by_its_chance_and_its_role_changes_now_and_then():
+def test_a_rival_slips_by_its_chance_and_only_its_taste_changes():
     sizes = dict(num_envs=512, rollout_length=32, total_timesteps=10**6)
-    config = dataclasses.replace(CONFIG, game=fj.GameConfig(), rival_slips=1.0, **sizes)
+    shares = dict(rival_slips=1.0, rival_tastes=1.0, exploring_starts=0.0)
+    config = dataclasses.replace(CONFIG, game=fj.GameConfig(), **shares, **sizes)
     state = jax.jit(functools.partial(grandmaster.init, config))(KEY)
     params = jax.tree.map(np.array, state.magnet)
     params["params"]["policy"]["bias"][Action.NONE] = 50
-    _, choices, _ = jax.jit(grandmaster.collect, static_argnums=0)(
+    _, choices, steps = jax.jit(grandmaster.collect, static_argnums=0)(
         config, (params, state.embedding.params), state.games, KEY
     )
     chance, has_slipped = choices.role.slip_chance[3:, ..., 0], choices.action[3:] != Action.NONE
     assert not has_slipped[chance == 0].any()
     assert_allclose(has_slipped.sum(), 5 / 6 * chance.sum(), rtol=0.06)
-    assert_allclose(np.mean(np.diff(chance.sum(-1), axis=0) != 0), 0.03, atol=0.01)
+    goes_on = ~steps.done[3:-1]
+    assert not np.diff(chance, axis=0)[goes_on].any()
+    tastes = np.diff(choices.role.taste[3:], axis=0)[goes_on]
+    assert_allclose(tastes.any(axis=(1, 2)).mean(), 0.03, atol=0.005)
 
 
 @pytest.mark.slow
@@ -218,20 +222,18 @@ def test_it_fits_a_game_with_no_delay_and_with_charge_actions():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("opponent", "least"),
-    [
-        ("noop", 9.6),
-        ("random", 9.0),
-        ("bot", 6.0),
-        ("champion", 1.5),
-        pytest.param(
-            "grandmaster-v2", 0, marks=pytest.mark.xfail(reason="a target that it misses")
-        ),
-    ],
+    ("opponent", "least"), [("noop", 9.6), ("random", 9.0), ("bot", 6.0), ("champion", 1.5)]
 )
 def test_the_shipped_grandmaster_fights(env, opponent, least):
     players = map(fj.agents.load, ("grandmaster", opponent))
     assert fj.evaluation.play(env, *players, KEY, 2000).returns.mean() > least
+
+
+@pytest.mark.slow
+def test_the_shipped_grandmaster_holds_its_own_against_the_last(env):
+    """Its lead is small, and this many games make it three standard errors."""
+    players = map(fj.agents.load, ("grandmaster", "grandmaster-v2"))
+    assert fj.evaluation.play(env, *players, KEY, 60_000).returns.mean() > 0
 
 
 @pytest.mark.slow
