@@ -75,7 +75,7 @@ def spread(parts: Sequence[Packed], order: Sequence[int]) -> Array:
     """float32[..., columns]: the parts that `order` lists, side by side."""
 
     def part_by_part() -> Array:  # a CPU has no fast gather
-        rows = [stored(_decode(_choose(part), part.layout)) for part in parts]
+        rows = [stored(_decode(*_choose(part), part.layout)) for part in parts]
         # On its own this is a plain copy. Fused with what reads it, it takes three times as long.
         return stored(jnp.concatenate([rows[n] for n in order], axis=-1))
 
@@ -84,23 +84,25 @@ def spread(parts: Sequence[Packed], order: Sequence[int]) -> Array:
         layout = [(firsts[n] + word, *rest) for n in order for word, *rest in parts[n].layout]
         words = lax.optimization_barrier(jnp.stack([w for part in parts for w in part.words]))
         by_column = words.at[np.int32([word for word, *_ in layout])].get(mode="promise_in_bounds")
-        return _decode(jnp.moveaxis(by_column, 0, -1), layout)
+        by_column = jnp.moveaxis(by_column, 0, -1)
+        return _decode(by_column, by_column, layout)
 
     return lax.platform_dependent(cpu=part_by_part, default=at_once)
 
 
-def _choose(part: Packed) -> Array:
-    """int32[..., columns]: each column's word."""
-    first, *others = (word[..., None] for word in stored(part.words))
-    word_of = np.int32(part.layout)[:, 0].reshape(*(1,) * (first.ndim - 1), -1)
-    for index, other in enumerate(others, start=1):
-        first = jnp.where(word_of == index, other, first)
-    return first
+def _choose(part: Packed) -> tuple[Array, Array]:
+    """Each bit field's word, by column; and the first word, which holds any real column."""
+    words = [word[..., None] for word in stored(part.words)]
+    word_of, _, mask, *_ = np.int32(part.layout).T.reshape(5, *(1,) * (words[0].ndim - 1), -1)
+    chosen = words[-1]
+    for index in np.unique(word_of[mask != 0])[:-1]:
+        chosen = jnp.where(word_of == index, words[index], chosen)
+    return chosen, words[0]
 
 
-def _decode(words: Array, layout: Sequence[tuple[int, ...]]) -> Array:
+def _decode(words: Array, real_words: Array, layout: Sequence[tuple[int, ...]]) -> Array:
     _, shift, mask, low, per = np.int32(layout).T.reshape(5, *(1,) * (words.ndim - 1), -1)
     numbers = (((words >> shift) & mask) + low).astype(jnp.float32)
     high, rest = exact.reciprocal(per)
-    reals = lax.bitcast_convert_type(words, jnp.float32)
+    reals = lax.bitcast_convert_type(real_words, jnp.float32)
     return jnp.where(mask == 0, reals, numbers * high + numbers * rest)
