@@ -90,10 +90,15 @@ def spread(parts: Sequence[Packed], order: Sequence[int]) -> Array:
     return lax.platform_dependent(cpu=part_by_part, default=at_once)
 
 
+def _fields(layout: Sequence[tuple[int, ...]], ndim: int) -> np.ndarray:
+    """Each of a layout's five fields, as int32[1, ..., columns] with `ndim` axes."""
+    return np.array(layout, np.int32).T.reshape(5, *(1,) * (ndim - 1), -1)
+
+
 def _choose(part: Packed) -> tuple[Array, Array]:
     """Each bit field's word, by column; and the first word, which holds any real column."""
     words = [word[..., None] for word in stored(part.words)]
-    word_of, _, mask, *_ = np.int32(part.layout).T.reshape(5, *(1,) * (words[0].ndim - 1), -1)
+    word_of, _, mask, *_ = _fields(part.layout, words[0].ndim)
     chosen = words[-1]
     for index in np.unique(word_of[mask != 0])[:-1]:
         chosen = jnp.where(word_of == index, words[index], chosen)
@@ -101,7 +106,7 @@ def _choose(part: Packed) -> tuple[Array, Array]:
 
 
 def _decode(words: Array, real_words: Array, layout: Sequence[tuple[int, ...]]) -> Array:
-    _, shift, mask, low, per = np.int32(layout).T.reshape(5, *(1,) * (words.ndim - 1), -1)
+    _, shift, mask, low, per = _fields(layout, words.ndim)
     numbers = (((words >> shift) & mask) + low).astype(jnp.float32)
     high, rest = exact.reciprocal(per)
     reals = lax.bitcast_convert_type(real_words, jnp.float32)
